@@ -1,0 +1,1 @@
+"""Covariate adjustment: from a sample to what is subtracted from its outcome."""

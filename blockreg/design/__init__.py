@@ -1,0 +1,1 @@
+"""The design of an experiment: its blocks, and how units come to their arms."""

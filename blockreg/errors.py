@@ -1,0 +1,33 @@
+"""The package's error and warning, and helpers that word them."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import warnings
+from collections.abc import Iterable
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """The data or the design cannot be analysed as given; the message says what to do."""
+
+
+class BlockRegWarning(UserWarning):
+    """The analysis ran, but something about it deserves the user's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue a `BlockRegWarning` that points at the first line outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BlockRegWarning, stacklevel=level)
+
+
+def some(values: Iterable[object], most: int = 5) -> str:
+    """List the first few values for a message, and count the rest."""
+    items = list(values)
+    shown = ", ".join(repr(str(v)) if isinstance(v, str) else str(v) for v in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

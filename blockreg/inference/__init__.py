@@ -1,0 +1,1 @@
+"""From adjusted outcomes to estimates, variances, intervals and tests."""

@@ -1,0 +1,30 @@
+"""Access to the paper's data and expected values, which lie outside the repository."""
+
+import functools
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+FOLDER = Path(
+    os.environ.get("BLOCKREG_REFERENCE", Path(__file__).parents[2] / "shared" / "reference")
+)
+
+
+def path(name):
+    if not (FOLDER / name).exists():
+        pytest.skip(f"{name} is absent; BLOCKREG_REFERENCE names the folder of reference data")
+    return FOLDER / name
+
+
+@functools.cache
+def frame(name):
+    """The experiment "ok" or "fish", and the names of its covariates."""
+    data = pd.read_csv(path(f"{name}.csv.gz"))
+    return data, list(data.columns[data.columns.get_loc("fold") + 1 :])
+
+
+def expected(name):
+    return json.loads(path(f"{name}.json").read_text())
