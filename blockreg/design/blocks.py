@@ -1,0 +1,105 @@
+"""The block structure of an experiment, and the means that it defines."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from blockreg.arrays import Bools, Floats, Ints
+
+_CHUNK_VALUES = 2**20
+
+
+def group_sums(values: Floats, group: Ints, n_groups: int, weights: Floats | None = None) -> Floats:
+    """Weighted sums of a vector's entries, or of a matrix's rows, by group."""
+    if values.ndim == 1:
+        return np.bincount(group, values if weights is None else values * weights, n_groups)
+    n = len(group)
+    entries = np.ones(n) if weights is None else weights
+    return sparse.csc_matrix((entries, group, np.arange(n + 1)), shape=(n_groups, n)) @ values
+
+
+def by_row(vector: Floats, like: Floats) -> Floats:
+    """Shape a vector so that it scales the rows of `like`, a vector or a matrix."""
+    return vector if like.ndim == 1 else vector[:, None]
+
+
+def subtract_by_group(values: Floats, means: Floats, group: Ints) -> None:
+    """Take each row's group mean from it in place, without a second matrix of that size."""
+    step = max(1, _CHUNK_VALUES * len(values) // max(values.size, 1))
+    for start in range(0, len(values), step):
+        values[start : start + step] -= means[group[start : start + step]]
+
+
+def renumber(codes: Ints) -> Ints:
+    """Number groups from 0 in order of first appearance."""
+    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]
+
+
+def arm_counts(block: Ints, arm: Ints, n_arms: int) -> Ints:
+    """The number of units by block (rows) and arm (columns)."""
+    cells = (int(block.max()) + 1) * n_arms
+    return np.bincount(block * n_arms + arm, minlength=cells).reshape(-1, n_arms)
+
+
+def in_complete_blocks(block: Ints, arm: Ints, n_arms: int) -> Bools:
+    """Which units lie in a block that holds every arm."""
+    return (arm_counts(block, arm, n_arms).min(axis=1) > 0)[block]
+
+
+class Blocks:
+    """Units in blocks, every block holding every arm.
+
+    Attributes
+    ----------
+    block, arm
+        Each unit's codes; arm 0 is the control.
+    cell
+        Each unit's block and arm as one code.
+    counts, sizes, shares
+        The paper's n_mz (blocks by arms), n_m and pi_m.
+    fine
+        Whether some arm of the block has a single unit.
+    """
+
+    def __init__(self, block: Ints, arm: Ints) -> None:
+        self.block, self.arm = block, arm
+        self.n_units, self.n_arms = len(block), int(arm.max()) + 1
+        self.cell = block * self.n_arms + arm
+        self.counts = arm_counts(block, arm, self.n_arms)
+        self.n_blocks = len(self.counts)
+        self.sizes = self.counts.sum(axis=1)
+        self.shares = self.sizes / self.n_units
+        self.fine = self.counts.min(axis=1) == 1
+        #: The weight of each unit in the mean of its cell.
+        self.cell_weights = 1 / self.counts.ravel()[self.cell]
+
+    def propensities(self, treated: int) -> Floats:
+        """Each block's share of arm `treated`, among that arm and the control: e_m."""
+        return self.counts[:, treated] / (self.counts[:, 0] + self.counts[:, treated])
+
+    def centre(self, values: Floats) -> Floats:
+        """A copy of `values` less their block means."""
+        means = group_sums(values, self.block, self.n_blocks, 1 / self.sizes[self.block])
+        centred = values.copy()
+        subtract_by_group(centred, means, self.block)
+        return centred
+
+    def cell_means(self, values: Floats) -> Floats:
+        """Means by cell code."""
+        return group_sums(values, self.cell, self.counts.size, self.cell_weights)
+
+    def arm_means(self, values: Floats) -> Floats:
+        """Each arm's stratified mean, sum of pi_m times the arm's mean in block m."""
+        weights = self.shares[self.block] * self.cell_weights
+        return group_sums(values, self.arm, self.n_arms, weights)
+
+    def block_differences(self, values: Floats, treated: int) -> Floats:
+        """Each block's mean in arm `treated` less its control mean: d_m."""
+        sign = (self.arm == treated).astype(float) - (self.arm == 0)
+        return group_sums(values, self.block, self.n_blocks, sign * self.cell_weights)
+
+    def difference(self, values: Floats, treated: int) -> Floats:
+        """The stratified difference in means: D."""
+        return self.shares @ self.block_differences(values, treated)

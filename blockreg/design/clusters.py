@@ -1,0 +1,50 @@
+"""Clusters as the units of an experiment whose estimand is the average over individuals."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from blockreg.arrays import Floats, Ints
+from blockreg.design.blocks import Blocks, group_sums
+from blockreg.experiment import Sample
+
+
+def first_rows(cluster: Ints) -> Ints:
+    """The position of each cluster's first row."""
+    return np.unique(cluster, return_index=True)[1]
+
+
+def cluster_covariates(covariates: Floats, cluster: Ints) -> Floats:
+    """Cluster totals of the grand-mean-centred covariates, over the mean cluster size."""
+    n_clusters = int(cluster.max()) + 1
+    totals = group_sums(covariates - covariates.mean(axis=0), cluster, n_clusters)
+    return totals * (n_clusters / len(cluster))
+
+
+def _cluster_outcome(outcome: Floats, cluster: Ints, blocks: Blocks) -> Floats:
+    """Cluster values whose stratified differences are those of the arms' ratio means mu_z.
+
+    They linearise the ratios, so their variance is that of the difference to first order.
+    """
+    origin = outcome.mean()
+    sizes = np.bincount(cluster).astype(float)
+    totals = group_sums(outcome - origin, cluster, len(sizes))
+    means = (blocks.arm_means(totals) / blocks.arm_means(sizes))[blocks.arm]
+    return origin + means + (totals - sizes * means) / sizes.mean()
+
+
+def as_units(sample: Sample) -> Sample:
+    """The sample with one row per randomized unit: itself, or its clusters."""
+    cluster = sample.cluster
+    if cluster is None:
+        return sample
+    first = first_rows(cluster)
+    blocks = Blocks(sample.block[first], sample.arm[first])
+    received = sample.received
+    return Sample(
+        outcome=_cluster_outcome(sample.outcome, cluster, blocks),
+        covariates=cluster_covariates(sample.covariates, cluster),
+        arm=blocks.arm,
+        block=blocks.block,
+        received=None if received is None else _cluster_outcome(received, cluster, blocks),
+    )

@@ -1,0 +1,56 @@
+"""Least squares that names its redundant columns."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from blockreg.arrays import Bools, Floats
+
+#: A column is redundant when earlier ones leave less than this share of its length (as in R's lm).
+_TOLERANCE = 1e-7
+
+
+def independent_columns(matrix: Floats, lengths: Floats | None = None) -> Bools:
+    """Mark the columns that earlier columns do not span.
+
+    `lengths` are the columns' norms before any centring, so that a column which centring has
+    reduced to round-off counts as redundant.
+    """
+    if lengths is None:
+        lengths = column_lengths(matrix)
+    triangle = np.linalg.qr(matrix, mode="r") if matrix.size else matrix
+    n_rows, n_columns = triangle.shape
+    if n_rows == n_columns and (np.abs(np.diag(triangle)) > _TOLERANCE * lengths).all():
+        return np.ones(n_columns, dtype=bool)
+    keep = np.zeros(n_columns, dtype=bool)
+    basis, rank = np.empty((n_rows, n_rows)), 0
+    for j in range(n_columns):
+        rest = triangle[:, j]
+        for _ in range(2):  # The second pass restores the orthogonality that round-off costs.
+            rest = rest - (basis[:rank] @ rest) @ basis[:rank]
+        length = np.linalg.norm(rest)
+        if rank < n_rows and length > _TOLERANCE * lengths[j]:
+            keep[j], basis[rank] = True, rest / length
+            rank += 1
+    return keep
+
+
+def column_lengths(matrix: Floats) -> Floats:
+    """The Euclidean norm of each column."""
+    return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+
+
+def least_squares(x: Floats, y: Floats, *, intercept: bool) -> tuple[Floats, Bools]:
+    """The slopes, with zero for each redundant column, and the mask of the other columns."""
+    lengths = column_lengths(x)
+    joined = np.column_stack([x, y])
+    if intercept:
+        joined -= joined.mean(axis=0)
+    triangle = np.linalg.qr(joined, mode="r")
+    keep = independent_columns(triangle[: x.shape[1], :-1], lengths)
+    rank = int(keep.sum())
+    if rank < len(keep):
+        triangle = np.linalg.qr(triangle[:, np.append(keep, True)], mode="r")
+    coef = np.zeros(len(keep))
+    coef[keep] = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, -1])
+    return coef, keep
