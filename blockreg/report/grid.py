@@ -1,0 +1,132 @@
+"""The layout of a table, apart from any output format."""
+
+from __future__ import annotations
+
+import datetime
+import itertools
+import numbers
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from blockreg.report.markup import Latex, Text
+from blockreg.report.numbers import Number, format_alone, format_column, format_pvalue
+
+Align = Literal["left", "right", "point"]
+Row = Sequence[Text]
+
+_PVALUE_COLUMNS = {"pvalue", "p_value", "p-value", "p value", "p>|t|", "p>|z|"}
+
+
+@dataclass(frozen=True)
+class Span:
+    """A heading over `width` adjacent columns."""
+
+    text: Text
+    width: int = 1
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells under headings. The first `stubs` columns label the rows."""
+
+    #: Rows of headings that each cover several columns; they stand above `header`.
+    groups: Sequence[Sequence[Span]]
+    #: Rows of one heading per column.
+    header: Sequence[Row]
+    #: Runs of rows, with a rule between one run and the next.
+    sections: Sequence[Sequence[Row]]
+    align: Sequence[Align]
+    stubs: int = 1
+
+    @property
+    def rows(self) -> list[Row]:
+        return [row for section in self.sections for row in section]
+
+
+def _is_missing(value: object) -> bool:
+    return pd.api.types.is_scalar(value) and bool(pd.isna(value))
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+
+
+def as_label(value: object) -> Text:
+    """A heading or a row's label. A number here is a name, so 2001 gets no comma."""
+    if isinstance(value, Latex | Number):
+        return value
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
+
+
+def as_cell(value: Any, digits: int | None = None) -> Text:
+    """Any single value as a cell."""
+    if _is_missing(value):
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return "Yes" if value else "No"
+    if not _is_number(value):
+        return as_label(value)
+    whole = isinstance(value, numbers.Integral)
+    return Number(f"{value:,}" if whole else format_alone(float(value), digits))
+
+
+def _column_cells(name: Hashable, column: pd.Series, digits: int | None) -> list[Text]:
+    if not pd.api.types.is_float_dtype(column.dtype):
+        return [as_cell(value, digits) for value in column]
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if str(name).lower() in _PVALUE_COLUMNS:
+        texts = [format_pvalue(value, digits) for value in values]
+    else:
+        texts = format_column(values, digits)
+    return [Number(text) if text else "" for text in texts]
+
+
+def spans(keys: Iterable[tuple[Text, ...]]) -> list[Span]:
+    """Merge each run of equal keys into one heading: the key's last part."""
+    return [Span(key[-1], len(list(run))) for key, run in itertools.groupby(keys)]
+
+
+def frame_grid(
+    frame: pd.DataFrame, digits: int | None = None, labels: Mapping[Any, Any] | None = None
+) -> Grid:
+    """Lay out a DataFrame. An index that only counts the rows is left out."""
+
+    def label(value: Hashable) -> Text:
+        return as_label((labels or {}).get(value, value))
+
+    def keys(index: pd.Index) -> list[tuple[Text, ...]]:
+        return [tuple(map(label, key if index.nlevels > 1 else (key,))) for key in index]
+
+    index = frame.index
+    counts_rows = index.name is None and index.equals(pd.RangeIndex(len(frame)))
+    stubs = 0 if counts_rows else index.nlevels
+    names = keys(frame.columns)
+    columns = [
+        _column_cells(name[-1] if frame.columns.nlevels > 1 else name, column, digits)
+        for name, column in frame.items()
+    ]
+    groups = [
+        [Span("")] * stubs + spans(key[: level + 1] for key in names)
+        for level in range(frame.columns.nlevels - 1)
+    ]
+    header = [*map(label, index.names[:stubs]), *(key[-1] for key in names)]
+
+    rows: list[Row] = []
+    above: tuple[Text, ...] = ()
+    for i, key in enumerate(keys(index)):
+        stub = [
+            "" if level < stubs - 1 and key[: level + 1] == above[: level + 1] else key[level]
+            for level in range(stubs)
+        ]
+        rows.append([*stub, *(column[i] for column in columns)])
+        above = key
+    align: list[Align] = ["left"] * stubs
+    for column in columns:
+        align.append("right" if any(isinstance(cell, Number) for cell in column) else "left")
+    return Grid(groups, [header], [rows], align, stubs)

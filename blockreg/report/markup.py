@@ -1,0 +1,152 @@
+"""One piece of text in plain text, HTML or LaTeX. What a user wrote is never read as markup."""
+
+from __future__ import annotations
+
+import html
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from blockreg.report.numbers import Number
+
+
+@dataclass(frozen=True)
+class Latex:
+    r"""A label that goes into LaTeX as written, where any other text would be escaped.
+
+    Parameters
+    ----------
+    source : str
+        The LaTeX.
+    text : str, optional
+        What plain text, HTML and DataFrames show in its place; by default, the source.
+
+    Examples
+    --------
+    >>> import blockreg as br
+    >>> print(br.Latex(r"$\hat\tau$", "Effect"))
+    Effect
+    """
+
+    source: str
+    text: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.source, str) or not isinstance(self.text, str | None):
+            raise TypeError("Latex takes strings: the LaTeX source and, optionally, plain text.")
+
+    def __str__(self) -> str:
+        return self.source if self.text is None else self.text
+
+
+#: A tuple is its parts, one after another.
+Text = str | Latex | Number | tuple["Text", ...]
+
+_GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi rho "
+_GREEK += "varsigma sigma tau upsilon varphi chi psi omega"
+_GREEK_CAPITALS = "A B \\Gamma \\Delta E Z H \\Theta I K \\Lambda M N \\Xi O \\Pi P - \\Sigma T "
+_GREEK_CAPITALS += "\\Upsilon \\Phi X \\Psi \\Omega"
+_MATH = {
+    **{
+        chr(0x3B1 + i): "o" if name == "-" else "\\" + name for i, name in enumerate(_GREEK.split())
+    },
+    **{chr(0x391 + i): rf"\mathrm{{{name}}}" for i, name in enumerate(_GREEK_CAPITALS.split())},
+    **{chr(0x2080 + i): f"_{i}" for i in range(10)},
+    **{char: f"^{i}" for i, char in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
+    "\N{MINUS SIGN}": "-",
+    "\N{MULTIPLICATION SIGN}": r"\times",
+    "\N{MICRO SIGN}": r"\mu",
+    "\N{PRIME}": "'",
+    "⁻": "^-",
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "≠": r"\neq",
+    "≈": r"\approx",
+    "±": r"\pm",
+    "∞": r"\infty",
+    "∆": r"\Delta",
+    "√": r"\surd",
+    "∈": r"\in",
+    "∑": r"\Sigma",
+}
+#: Letters and marks that LaTeX's default font encoding lacks.
+_T1 = {
+    "þ": "th",
+    "Þ": "TH",
+    "ð": "dh",
+    "Ð": "DH",
+    "đ": "dj",
+    "Đ": "DJ",
+    "ŋ": "ng",
+    "Ŋ": "NG",
+    "«": "guillemotleft",
+    "»": "guillemotright",
+    "„": "quotedblbase",
+}
+_ESCAPES = {
+    **{char: "\\" + char for char in "&%$#_{}"},
+    **{char: rf"\ensuremath{{{source}}}" for char, source in _MATH.items()},
+    **{char: rf"\UseTextSymbol{{T1}}{{\{name}}}" for char, name in _T1.items()},
+    **{
+        char: rf"\UseTextAccent{{T1}}{{\k}}{{{b}}}"
+        for char, b in zip("ąęįųĄĘĮŲ", "aeiuAEIU", strict=True)
+    },
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+    "\N{NO-BREAK SPACE}": "~",
+}
+_EXPONENT = re.compile(r"e([+-])0*(\d+)")
+
+
+def _one_line(text: str) -> str:
+    """Compose accents, and turn line breaks, tabs and other control characters into spaces."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", unicodedata.normalize("NFC", text))
+
+
+def to_plain(text: Text) -> str:
+    """Text for a terminal."""
+    if isinstance(text, tuple):
+        return "".join(map(to_plain, text))
+    return _one_line(str(text))
+
+
+def to_html(text: Text) -> str:
+    """Text for a web page, safe also from the MathJax of a notebook."""
+    if isinstance(text, tuple):
+        return "".join(map(to_html, text))
+    if isinstance(text, Number):
+        figures = _EXPONENT.sub(
+            lambda m: f"&times;10<sup>{m[1].strip('+')}{m[2]}</sup>", html.escape(text.text)
+        )
+        return figures.replace("-", "&minus;").replace("inf", "&infin;") + "*" * text.stars
+    # MathJax pairs delimiters only within one element.
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(to_plain(text)))
+
+
+def number_to_math(figures: str) -> str:
+    """Formatted figures as LaTeX for math mode."""
+    source = _EXPONENT.sub(lambda m: rf"{{\times}}10^{{{m[1].strip('+')}{m[2]}}}", figures)
+    source = re.sub(r",(?=\d)", "{,}", source).replace(", ", r",\ ").replace("%", r"\%")
+    return source.replace("inf", r"\infty").replace("<", "{<}")
+
+
+def to_latex(text: Text) -> str:
+    """Text for pdfLaTeX, XeLaTeX or LuaLaTeX, with no package."""
+    if isinstance(text, tuple):
+        return "".join(map(to_latex, text))
+    if isinstance(text, Latex):
+        return text.source
+    if isinstance(text, Number):
+        source = number_to_math(text.text) + (f"{{}}^{{{'*' * text.stars}}}" if text.stars else "")
+        return f"${source}$" if source else ""
+    source = "".join(_ESCAPES.get(char, char) for char in to_plain(text))
+    # Two of these would merge into a dash or a quotation mark.
+    source = re.sub(r"([-',])(?=\1)", r"\1{}", source)
+    # After a row's end or a rule, these would be read as its argument.
+    return re.sub(r"^\s*([\[*])", r"{\1}", source)

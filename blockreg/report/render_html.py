@@ -1,0 +1,87 @@
+"""Tables as HTML. Styles are inline and name no colour, so any page or notebook theme suits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from blockreg.report.grid import Grid, Row
+from blockreg.report.markup import Text, to_html
+from blockreg.report.numbers import Number
+from blockreg.report.render_text import split_at_point
+
+_CELL = "padding:0.15em 0.7em;font-weight:normal"
+_ALIGN = {"left": "left", "right": "right", "point": "center"}
+_THIN, _THICK = "1px solid", "2px solid"
+
+
+def _cell(tag: str, content: str, align: str, style: str = "", attributes: str = "") -> str:
+    return f'<{tag}{attributes} style="{_CELL};text-align:{align}{style}">{content}</{tag}>'
+
+
+def _row(cells: Sequence[str], rule_above: bool = False) -> str:
+    rule = f";border-top:{_THIN}" if rule_above else ""
+    return f'<tr style="background:none{rule}">{"".join(cells)}</tr>'
+
+
+def _body_cells(grid: Grid, column: int) -> list[str]:
+    align = grid.align[column]
+    cells = [row[column] for row in grid.rows]
+    if column < grid.stubs:
+        return [_cell("th", to_html(cell), "left", attributes=' scope="row"') for cell in cells]
+    contents = [to_html(cell) for cell in cells]
+    if align == "point":
+        parts = {i: pair for i, cell in enumerate(cells) if (pair := split_at_point(cell))}
+        tails = {i: str(cells[i])[len(head) :] for i, (head, _) in parts.items()}
+        left = max((len(head) for head, _ in parts.values()), default=0)
+        right = max(map(len, tails.values()), default=0)
+        box = '<span style="display:inline-block;min-width:{}ch;text-align:{}">{}</span>'
+        for i, (head, _) in parts.items():
+            contents[i] = box.format(left, "right", to_html(Number(head)))
+            contents[i] += box.format(right, "left", to_html(Number(tails[i])))
+    return [
+        _cell("td", content, _ALIGN[align], ";white-space:nowrap" * isinstance(cell, Number))
+        for cell, content in zip(cells, contents, strict=True)
+    ]
+
+
+def _header(grid: Grid, row: Row) -> str:
+    return _row(
+        [
+            _cell("th", to_html(text), _ALIGN[align], ";vertical-align:bottom", ' scope="col"')
+            for text, align in zip(row, grid.align, strict=True)
+        ]
+    )
+
+
+def grid_html(
+    grid: Grid, caption: Text = "", notes: Sequence[Text] = (), full_width: bool = False
+) -> str:
+    """A table with three rules, as a journal would set it."""
+    style = "border-collapse:collapse;table-layout:auto;font-variant-numeric:tabular-nums"
+    lines = [f'<table style="{style};margin:0.6em 0{";width:100%" * full_width}">']
+    if caption:
+        style = "caption-side:top;text-align:left;color:inherit;padding:0.3em 0;font-weight:bold"
+        lines.append(f'<caption style="{style}">{to_html(caption)}</caption>')
+    if grid.header:
+        lines.append(f'<thead style="border-top:{_THICK};border-bottom:{_THIN}">')
+        for group in grid.groups:
+            cells = []
+            for span in group:
+                text = to_html(span.text)
+                ruled = f'<div style="border-bottom:{_THIN}">{text}</div>' if text else ""
+                cells.append(_cell("th", ruled, "center", attributes=f' colspan="{span.width}"'))
+            lines.append(_row(cells))
+        lines += [*(_header(grid, row) for row in grid.header), "</thead>"]
+    top = "" if grid.header else f"border-top:{_THICK};"
+    lines.append(f'<tbody style="{top}border-bottom:{_THICK}">')
+    rows = zip(*(_body_cells(grid, j) for j in range(len(grid.align))), strict=True)
+    for s, section in enumerate(grid.sections):
+        lines += [_row(next(rows), rule_above=s > 0 and i == 0) for i in range(len(section))]
+    lines.append("</tbody>")
+    if notes:
+        # With no width of their own, the notes wrap to the table's.
+        text = " ".join(map(to_html, notes))
+        text = f'<div style="width:0;min-width:100%;font-size:90%">{text}</div>'
+        cell = _cell("td", text, "left", attributes=f' colspan="{len(grid.align)}"')
+        lines.append(f"<tfoot>{_row([cell])}</tfoot>")
+    return "\n".join([*lines, "</table>"])
