@@ -1,0 +1,182 @@
+"""Uniform draws from, and enumeration of, the assignments with given counts by block and arm.
+
+Stored seeds depend on the following algorithm, so it never changes.
+
+1. List the units by block code, and in their given order within a block.
+2. In each block, list the arms beside them: first the largest (the lowest code among equals), then
+   the others by increasing code. The places of these others are the *picks*.
+3. A candidate shuffles the arms, pick by pick from first to last (Fisher and Yates): a pick that
+   is its block's r-th place swaps with the block's (d + 1)-th, for a digit d in [0, r).
+4. The picks are split, from the first, into the longest runs whose product P of r is at most
+   2**56. A run takes the next 64-bit word w of the raw stream with (w P mod 2**64) >= (2**64 mod
+   P). Then floor(w P / 2**64) is exactly uniform on [0, P) (Lemire's method), and its mixed-radix
+   digits, most significant first, are the run's d.
+5. Each candidate starts afresh from step 2, and the first acceptable one is the draw. The stream
+   is left just after the last word used.
+
+Only acceptance involves floating point. Round-off, which differs between linear algebra libraries,
+matters only to a candidate whose distance equals the threshold to about twelve digits.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from blockreg.arrays import Floats, Ints
+from blockreg.design.balance import Criterion
+from blockreg.design.blocks import arm_counts
+from blockreg.errors import DataError
+
+#: The most words that are fetched at a time for a search, and arm codes in an enumerated batch.
+_CHUNK_WORDS, _BATCH_VALUES = 2**12, 2**20
+#: The swaps after which a search gives up: some seconds' work.
+_MOST_SWAPS = 4e9
+
+
+class Sampler:
+    """The assignments with as many units in each block and arm as `arm` has.
+
+    Only the counts of `arm` matter, and a block may lack an arm. With a `criterion`, which needs
+    two arms, draws and enumeration keep to the acceptable assignments.
+
+    Attributes
+    ----------
+    n_assignments
+        How many there are, acceptable or not; infinite beyond 1e300.
+    max_tries
+        The number of candidates after which a draw gives up.
+    """
+
+    def __init__(self, block: Ints, arm: Ints, criterion: Criterion | None = None) -> None:
+        from blockreg.design import search
+
+        self.criterion = criterion
+        counts = arm_counts(block, arm, max(2, int(arm.max()) + 1))
+        self.n_assignments = _count_assignments(counts)
+        self._sizes = counts.sum(axis=1)
+        self._starts = np.cumsum(self._sizes) - self._sizes
+        self._order = np.argsort(block, kind="stable")
+
+        largest = counts.argmax(axis=1)
+        self._unpicked_arm = largest[block]
+        self._picks = np.where(np.arange(counts.shape[1]) == largest[:, None], 0, counts)
+        cell = np.repeat(np.arange(counts.size), self._picks.ravel())
+        pick_block, self._pick_arm = np.divmod(cell, counts.shape[1])
+        earlier_picks = np.arange(len(cell)) - np.searchsorted(pick_block, pick_block)
+        ranges = counts.max(axis=1)[pick_block] + earlier_picks + 1
+        self._places = self._starts[pick_block] + ranges - 1
+
+        loadings = np.zeros((len(arm), 0)) if criterion is None else criterion.loadings
+        ranges = ranges.astype(np.uint64)
+        self._runs = search.plan_runs(ranges)
+        self._plan = (
+            self._runs,
+            self._starts[pick_block].astype(np.uint64),
+            ranges,
+            *_panels(loadings[self._order], self._unpicked_arm[self._order]),
+        )
+        self._threshold = math.inf if criterion is None else float(criterion.threshold)
+        self._p_accept = 1.0
+        if criterion is not None:
+            self._p_accept = float(special.gammainc(criterion.rank / 2, self._threshold / 2))
+        affordable = max(20_000, _MOST_SWAPS / (len(cell) + 20))
+        ample = min(1000 / max(self._p_accept, 1e-300), 50 * self.n_assignments)
+        self.max_tries = round(min(affordable, ample))
+
+    def draw(self, bits: np.random.PCG64) -> Ints:
+        """One assignment, as each unit's arm code."""
+        return self.search(bits)[0]
+
+    def search(self, bits: np.random.PCG64) -> tuple[Ints, int]:
+        """One assignment, and the number of candidates that it took."""
+        from blockreg.design.search import insert_arms, search
+
+        arm = self._unpicked_arm.copy()
+        if not len(self._runs):
+            return arm, 1
+        targets = np.empty(len(self._places), dtype=np.uint64)
+        n_words = len(self._runs) if self.criterion is None else max(len(self._runs), _CHUNK_WORDS)
+        tries = run = 0
+        while tries < self.max_tries:
+            words = bits.random_raw(n_words)
+            used, completed, run = search(words, run, targets, *self._plan, self._threshold)
+            tries += completed
+            if used:
+                if used < n_words:
+                    bits.advance((used - n_words) % 2**128)
+                listed = arm[self._order]
+                insert_arms(listed, targets, self._places, self._pick_arm)
+                arm[self._order] = listed
+                return arm, tries
+        raise DataError(
+            f"No acceptable assignment turned up in {self.max_tries:,} tries: none had a distance "
+            f"of at most {self._threshold:.3g}, the threshold for p_accept={self._p_accept:.3g}. "
+            "Few units, or discrete covariates, can put a threshold out of reach. Raise p_accept "
+            "or balance fewer covariates."
+        )
+
+    def enumerate(self) -> Iterator[Ints]:
+        """Every acceptable assignment once, in batches with one row each.
+
+        The time taken is proportional to `n_assignments`: look at that first.
+        """
+        tables = [
+            self._order[start + _arrangements(int(size), picks)]
+            for start, size, picks in zip(self._starts, self._sizes, self._picks, strict=True)
+            if picks.any()
+        ]
+        total, step = int(self.n_assignments), max(1, _BATCH_VALUES // len(self._order))
+        for first in range(0, total, step):
+            number = np.arange(first, min(first + step, total))
+            arms = np.tile(self._unpicked_arm, (len(number), 1))
+            picked = [np.empty((len(number), 0), dtype=np.intp)]
+            for table in tables:
+                number, row = np.divmod(number, len(table))
+                picked.append(table[row])
+            np.put_along_axis(arms, np.hstack(picked), self._pick_arm, axis=1)
+            if self.criterion is not None:
+                distances = np.sum((arms @ self.criterion.loadings) ** 2, axis=1)
+                arms = arms[distances <= self._threshold]
+            yield arms
+
+
+def _count_assignments(counts: Ints) -> float:
+    """The product of the blocks' multinomial coefficients; exact up to 2**53."""
+    sizes = counts.sum(axis=1)
+    if special.gammaln(sizes + 1).sum() - special.gammaln(counts + 1).sum() > math.log(1e300):
+        return math.inf
+    varied = counts[counts.max(axis=1) < sizes]
+    so_far = varied.cumsum(axis=1)
+    return float(math.prod(map(math.comb, so_far.ravel().tolist(), varied.ravel().tolist())))
+
+
+def _arrangements(size: int, picks: Ints) -> Ints:
+    """Every way to give `picks[z]` of `size` places to each arm z: a row of places, arm by arm."""
+    table = np.empty((1, 0), dtype=np.intp)
+    for count in picks[picks > 0].tolist():
+        n_free = size - table.shape[1]
+        ways = itertools.chain.from_iterable(itertools.combinations(range(n_free), count))
+        chosen = np.fromiter(ways, dtype=np.intp).reshape(-1, count)
+        free = np.ones((len(table), size), dtype=bool)
+        np.put_along_axis(free, table, False, axis=1)
+        places = np.nonzero(free)[1].reshape(len(table), n_free)[:, chosen]
+        table = np.hstack([np.repeat(table, len(chosen), axis=0), places.reshape(-1, count)])
+    return table
+
+
+def _panels(loadings: Floats, unpicked_arm: Ints) -> tuple[Floats, Floats]:
+    """What picking each unit adds to the treated units' sum, and that sum with none picked.
+
+    A panel is a pair of columns, flattened by rows, so that the search can stop after any pair.
+    """
+    padded = np.pad(loadings, ((0, 0), (0, loadings.shape[1] % 2)))
+    treated = unpicked_arm == 1
+    origin = padded[treated].sum(axis=0).reshape(-1, 2)
+    padded[treated] *= -1
+    panels = padded.reshape(len(padded), len(origin), 2).transpose(1, 0, 2)
+    return np.ascontiguousarray(panels).reshape(len(origin), 2 * len(padded)), origin
