@@ -1,0 +1,224 @@
+"""Choose the penalty and return the coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from blockreg.solver.problem import Problem, original_scale, prepare
+from blockreg.solver.ridge import ridge_path
+
+_GRID = np.linspace(0, 1, 100)
+_RIDGE_L1_RATIO = 1e-3  # ridge's grid starts where this ratio's would
+# Coordinate descent's tolerance on the gradient: along the path, and for what is returned.
+_PATH_TOLERANCE, _FINAL_TOLERANCE = 1e-5, 1e-12
+_MAX_ITERATIONS = 100_000
+# The path stops this many steps past the least error, once it has risen by this many of that
+# error's standard errors.
+_PATIENCE, _RISE = 15, 1.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An elastic net at one penalty, and the cross-validation that chose it.
+
+    Attributes
+    ----------
+    coef : ndarray, shape (p,)
+        Coefficients on the original scale; exactly zero for a column that is not selected.
+    penalty : float
+        The penalty used.
+    fold_coefs : ndarray, shape (K, p)
+        The coefficients fitted without each fold, at that penalty.
+    penalties, cv_mean, cv_se : ndarray
+        The part of the grid visited, with the cross-validation error and its standard error.
+        Empty when the penalty was given as a number.
+    path_columns : ndarray
+        The columns that have a non-zero coefficient at any of `penalties`.
+    path : ndarray, shape (len(penalties), len(path_columns))
+        Their coefficients.
+    converged : bool
+        Whether every fit met its optimality conditions.
+    """
+
+    coef: np.ndarray
+    penalty: float
+    fold_coefs: np.ndarray
+    penalties: np.ndarray
+    cv_mean: np.ndarray
+    cv_se: np.ndarray
+    path_columns: np.ndarray
+    path: np.ndarray
+    converged: bool
+
+
+def elastic_net(
+    x: np.ndarray,
+    y: np.ndarray,
+    folds: np.ndarray | None,
+    *,
+    penalty: str | float,
+    l1_ratio: float = 1.0,
+    intercept: bool = True,
+    unpenalized: np.ndarray | None = None,
+    stop_early: bool = True,
+) -> Fit:
+    """Fit an elastic net, at a given or a cross-validated penalty.
+
+    With columns scaled to unit variance and s_y the response's standard deviation, both taken on
+    the N training rows with divisor N, it minimises what glmnet does::
+
+        RSS / (2 N) + penalty * (l1_ratio * |b|_1 + (1 - l1_ratio) * |b|^2 / (2 s_y))
+
+    Parameters
+    ----------
+    x : ndarray, shape (N, p)
+        Finite values. A constant column gets a zero. Of identical columns the Lasso uses the
+        first, while a ridge term shares the coefficient equally.
+    y : ndarray, shape (N,)
+    folds : ndarray of int, or None
+        Each row's fold, from 0 to K - 1, none empty. None needs a numeric penalty.
+    penalty : "min", "1se" or float
+        The penalty of least cross-validation error, the largest within one standard error of
+        that, or a number. The rules give 0 when there is nothing that any penalty would select.
+    l1_ratio : float
+        From 0 (ridge) to 1 (the Lasso).
+    intercept : bool
+        If False, nothing is centred, and root mean squares replace standard deviations.
+    unpenalized : ndarray of bool, optional
+        Columns to fit by least squares. As in glmnet, the penalty on the others is then
+        multiplied by p over their number.
+    stop_early : bool
+        Leave the grid once the cross-validation error has clearly passed its minimum.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(100, 200))
+    >>> y = 3 * x[:, 7] + rng.normal(size=100)
+    >>> fit = elastic_net(x, y, np.arange(100) % 10, penalty="1se")
+    >>> int(np.abs(fit.coef).argmax())
+    7
+    """
+    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    _check(x, y, folds, penalty, l1_ratio, unpenalized)
+    n, p = x.shape
+    kept = np.zeros(0, np.int64) if unpenalized is None else np.flatnonzero(unpenalized)
+    problem = prepare(x, y, folds, intercept, kept)
+    inflation = p / (p - len(kept)) if len(kept) < p else 1.0
+    entry = np.abs(problem.correlation).max(axis=1) * problem.response_scale
+    entry /= max(l1_ratio, _RIDGE_L1_RATIO)
+
+    if isinstance(penalty, str):
+        if entry[-1] > 1e-12 * problem.response_scale[-1] * problem.square[-1, p] ** 0.5:
+            grid = entry[-1] * (1e-2 if n < p else 1e-4) ** _GRID
+        else:
+            # The full fit selects nothing at any penalty, and so no fold may either.
+            problem.inverse_norm[:, :p] = problem.correlation[:] = 0.0
+            grid, l1_ratio = np.zeros(1), 1.0
+        rule = penalty
+    else:
+        grid, rule = _approach(entry.max(), penalty * inflation, l1_ratio), None
+        l1_ratio = l1_ratio if penalty else 1.0
+
+    if l1_ratio == 0:
+        beta, chosen, path, scores, converged = _ridge(problem, grid, rule)
+    else:
+        beta, chosen, path, scores, converged = _sparse(problem, grid, rule, l1_ratio, stop_early)
+
+    coefs = original_scale(problem, beta, slice(None))
+    visited = len(path) if rule else 0
+    path = original_scale(problem, path[:visited], slice(-1, None))
+    columns = np.flatnonzero(path.any(axis=0))
+    return Fit(
+        coef=coefs[-1],
+        penalty=float(grid[chosen] / inflation if rule else penalty),
+        fold_coefs=coefs[:-1],
+        penalties=grid[:visited] / inflation,
+        cv_mean=scores[0, :visited],
+        cv_se=scores[1, :visited],
+        path_columns=columns,
+        path=path[:, columns],
+        converged=converged,
+    )
+
+
+def _check(
+    x: np.ndarray,
+    y: np.ndarray,
+    folds: np.ndarray | None,
+    penalty: str | float,
+    l1_ratio: float,
+    unpenalized: np.ndarray | None,
+) -> None:
+    if x.ndim != 2 or y.shape != x.shape[:1] or len(y) == 0:
+        raise ValueError(f"x must be (N, p) and y (N,) with N > 0, not {x.shape} and {y.shape}")
+    if not (penalty in ("min", "1se") if isinstance(penalty, str) else 0 <= penalty < np.inf):
+        raise ValueError(f'penalty must be "min", "1se" or a number from 0 up, not {penalty!r}')
+    if not 0 <= l1_ratio <= 1:
+        raise ValueError(f"l1_ratio must lie between 0 and 1, not {l1_ratio!r}")
+    if unpenalized is not None and len(unpenalized) != x.shape[1]:
+        raise ValueError("unpenalized must have one Boolean for each column of x")
+    if folds is None:
+        if isinstance(penalty, str):
+            raise ValueError(f"penalty={penalty!r} needs folds")
+        return
+    sizes = np.bincount(folds)
+    if len(folds) != len(y) or len(sizes) < 2 or not sizes.all():
+        raise ValueError("folds must give each row a code from 0 to K - 1, with K > 1, all in use")
+
+
+def _approach(entry: float, penalty: float, l1_ratio: float) -> np.ndarray:
+    """A short path of warm starts down to a given penalty."""
+    steps = entry * 0.7 ** np.arange(1, 26 if l1_ratio else 1)
+    return np.append(steps[steps > penalty], float(penalty))
+
+
+def _choose(scores: np.ndarray, rule: str | None) -> int:
+    """The position of the penalty that a rule picks; without a rule, the last."""
+    mean, se = scores
+    if rule is None:
+        return len(mean) - 1
+    best = mean.argmin()
+    # The margin keeps rounding error from deciding between equal errors.
+    bound = mean[best] * (1 + 1e-11) + (se[best] if rule == "1se" else 0.0)
+    return int((mean <= bound).argmax())
+
+
+# Each fit's coefficients, the chosen position, the full fit's path, the scores, and convergence.
+_Solution = tuple[np.ndarray, int, np.ndarray, np.ndarray, bool]
+
+
+def _sparse(
+    problem: Problem, grid: np.ndarray, rule: str | None, l1_ratio: float, stop_early: bool
+) -> _Solution:
+    from blockreg.solver import kernels
+
+    state = kernels.start(problem, lasso=l1_ratio == 1)
+
+    def follow(penalties: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray, bool]:
+        path = np.empty((len(penalties), state.beta.shape[1]))
+        scores = np.empty((2, len(penalties)))
+        patience = _PATIENCE if rule and stop_early else len(penalties)
+        settings = float(l1_ratio), tolerance, _MAX_ITERATIONS, patience, _RISE
+        visited, converged = kernels.follow_path(problem, state, penalties, *settings, path, scores)
+        return path[:visited], scores[:, :visited], converged
+
+    path, scores, on_path = follow(grid, _PATH_TOLERANCE)
+    chosen = _choose(scores, rule)
+    last, _, at_end = follow(grid[chosen : chosen + 1], _FINAL_TOLERANCE)
+    path[chosen] = last[0]
+    return state.beta, chosen, path, scores, on_path and at_end
+
+
+def _ridge(problem: Problem, grid: np.ndarray, rule: str | None) -> _Solution:
+    pairs, losses = ridge_path(problem, grid)
+    scores = np.zeros((2, len(grid)))
+    if rule:
+        sizes, n = np.diff(problem.groups), problem.groups[-1]
+        scores[0] = losses.sum(axis=1) / n
+        scores[1] = np.sqrt(
+            (losses / sizes - scores[0, :, None]) ** 2 @ sizes / n / (len(sizes) - 1)
+        )
+    chosen = _choose(scores, rule)
+    beta = np.array([weights[chosen] @ directions for weights, directions in pairs])
+    return beta, chosen, pairs[-1][0] @ pairs[-1][1], scores, True

@@ -1,0 +1,210 @@
+"""Reduce a regression and its folds to what the solvers need.
+
+With K folds there are K + 1 *fits*: fit k leaves out fold k, and the last uses every row. They
+share one set of *columns*: the p covariates, the response, and a column of ones. No fit gets its
+own standardised copy. Its standardised column j is, on its training rows,
+
+    (column[j] - loadings[fit, j] @ column[base]) * inverse_norm[fit, j]
+
+where the *base* is the intercept and the unpenalised covariates.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# Shares of a sum of squares below which what is left of a column is taken for rounding error.
+_COLLINEAR = 1e-12  # after a regression on the base, of its value before
+_NEGLIGIBLE = 1e-20  # in the training rows, of its value in all rows
+_LAST_DIGITS = 1e-30  # about its mean, of its value about zero
+
+_CHUNK_BYTES = 2**21
+
+
+class Problem(NamedTuple):
+    """A regression in one of two forms: by rows, or by moments when it is `tall`.
+
+    Below, P = p + 2 counts the columns and F = K + 1 the fits.
+    """
+
+    tall: bool
+    # (1, P, N): the columns, with rows sorted by fold. Tall: (F, P, P), training cross-products.
+    data: np.ndarray
+    # Tall: (K, P, P), the cross-products within each fold.
+    fold_moments: np.ndarray
+    # (F + 1,): fit k leaves out the sorted rows from bounds[k] up to bounds[k + 1].
+    bounds: np.ndarray
+    # (G + 1,): the same for the groups of rows whose mean errors give the standard error.
+    groups: np.ndarray
+    base: np.ndarray  # (u,)
+    loadings: np.ndarray  # (F, P, u)
+    inverse_norm: np.ndarray  # (F, P): zero for a column that the fit cannot select
+    square: np.ndarray  # (F, P): the standardised columns' sums of squares
+    correlation: np.ndarray  # (F, P): their products with the standardised response
+    response_scale: np.ndarray  # (F,): s_y
+
+
+def prepare(
+    x: np.ndarray, y: np.ndarray, folds: np.ndarray | None, intercept: bool, kept: np.ndarray
+) -> Problem:
+    """Set up every fit; `kept` lists the unpenalised covariates."""
+    n, p = x.shape
+    order = np.arange(n) if folds is None else np.argsort(folds, kind="stable")
+    sizes = np.zeros(0, np.int64) if folds is None else np.bincount(folds)
+    n_folds = len(sizes)
+    bounds = np.zeros(n_folds + 2, np.int64)
+    bounds[1:-1] = sizes.cumsum()
+    bounds[-1] = bounds[-2]
+    grouped = n >= 3 * n_folds  # cv.glmnet's rule
+    base = np.concatenate(([p + 1], kept)) if intercept else kept
+    origin = _origin(x, y, order, bounds) if intercept else np.zeros(p + 2)
+    edges = bounds[:-1] if n_folds else np.array([0, n])
+
+    tall = grouped and n >= max(4, n_folds // 2) * (p + 2)
+    if tall:
+        fold_moments = _moments(x, y, origin, order, edges)
+        data = _training_sums(fold_moments, n_folds)
+        squares = data.diagonal(axis1=1, axis2=2)
+        products = data[:, np.append(base, p)]
+    else:
+        fold_moments = np.empty((0, 0, 0))
+        data = np.empty((1, p + 2, n))
+        squares, products = _fill_rows(data[0], x, y, origin, order, bounds, np.append(base, p))
+
+    counts = (n - (bounds[1:] - bounds[:-1]))[:, None]
+    spread = squares - products[:, 0] ** 2 / counts if intercept else squares
+    floor = np.maximum(_NEGLIGIBLE * spread[-1], _LAST_DIGITS * n * origin**2)
+    floor = np.maximum(floor, _COLLINEAR * squares)
+    if intercept:
+        floor[:, -1] = 0.0
+    loadings, left, with_response = _partial_out(products, squares, base, floor)
+
+    usable = left > floor
+    usable &= usable[:, p, None]
+    inverse_norm = usable / np.sqrt(np.where(usable, spread, 1.0))
+    inverse_norm[~usable[:, p], p] = 1.0  # nothing to explain: any unit will do
+    inverse_norm[:, -1] = 0.0
+    correlation = with_response * inverse_norm * inverse_norm[:, p, None]
+    correlation[:, p] = 0.0
+    return Problem(
+        tall,
+        data,
+        fold_moments,
+        bounds,
+        bounds[:-1] if grouped else np.arange(n + 1),
+        base,
+        loadings,
+        inverse_norm,
+        left * inverse_norm**2,
+        correlation,
+        1 / (inverse_norm[:, p] * np.sqrt(counts[:, 0])),
+    )
+
+
+def original_scale(problem: Problem, beta: np.ndarray, fits: slice) -> np.ndarray:
+    """Turn rows of standardised coefficients into the covariates' coefficients, base included."""
+    p = beta.shape[1] - 2
+    inverse_norm = problem.inverse_norm[fits]
+    coef = beta * (inverse_norm / inverse_norm[:, p, None])
+    if len(problem.base) and problem.base[-1] < p:
+        loadings = problem.loadings[fits]
+        coef[:, problem.base] = loadings[:, p] - (coef[:, None] @ loadings)[:, 0]
+    return coef[:, :p]
+
+
+def _origin(x: np.ndarray, y: np.ndarray, order: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """A value to subtract from each column, so that its moments do not cancel.
+
+    The median of three rows from different folds lies within the range of every training set,
+    which the mean does not when one fold holds an outlier.
+    """
+    rows = order[bounds[:3] if len(bounds) > 4 else [0, len(y) // 2, -1]]
+    three = np.zeros((3, x.shape[1] + 2))
+    three[:, :-2] = x[rows]
+    three[:, -2] = y[rows]
+    a, b, c = three
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+
+def _gather(x: np.ndarray, y: np.ndarray, origin: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    chunk = np.empty((len(rows), len(origin)))
+    chunk[:, :-2] = x[rows]
+    chunk[:, -2] = y[rows]
+    chunk[:, -1] = 1.0
+    chunk -= origin
+    return chunk
+
+
+def _moments(
+    x: np.ndarray, y: np.ndarray, origin: np.ndarray, order: np.ndarray, edges: np.ndarray
+) -> np.ndarray:
+    """The columns' cross-products within each fold, without a copy of x."""
+    width = len(origin)
+    step = max(_CHUNK_BYTES // (8 * width), 2 * width)
+    moments = np.zeros((len(edges) - 1, width, width))
+    whole = _gather(x, y, origin, order) if len(y) <= step else None
+    limits = edges.tolist()
+    for k, total in enumerate(moments):
+        for start in range(limits[k], limits[k + 1], step):
+            rows = slice(start, min(start + step, limits[k + 1]))
+            chunk = _gather(x, y, origin, order[rows]) if whole is None else whole[rows]
+            total += chunk.T @ chunk
+    return moments
+
+
+def _training_sums(by_fold: np.ndarray, n_folds: int) -> np.ndarray:
+    """Each fit's sum over its folds. Subtracting a fold from the total could cancel every digit."""
+    if n_folds == 0:
+        return by_fold
+    included = 1.0 - np.eye(n_folds + 1, n_folds)
+    return (included @ by_fold.reshape(n_folds, -1)).reshape(-1, *by_fold.shape[1:])
+
+
+def _fill_rows(
+    columns: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    origin: np.ndarray,
+    order: np.ndarray,
+    bounds: np.ndarray,
+    partners: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fill `columns`; return each fit's sums of squares, and products with the `partners`."""
+    width, n = columns.shape
+    columns[-2] = y[order] - origin[-2]
+    columns[-1] = 1.0
+    step = max(_CHUNK_BYTES // (32 * n), 8)
+    for start in range(0, width - 2, step):
+        part = slice(start, min(start + step, width - 2))
+        columns[part] = (x[order, part] - origin[part]).T
+    training = training_rows(bounds, n)
+    squares = np.empty((len(training), width))
+    for start in range(0, width, step):
+        squares[:, start : start + step] = training @ (columns[start : start + step] ** 2).T
+    products = (training[:, None] * columns[partners]).reshape(-1, n) @ columns.T
+    return squares, products.reshape(len(training), -1, width)
+
+
+def training_rows(bounds: np.ndarray, n: int) -> np.ndarray:
+    """(F, N): one where a fit uses a sorted row, else zero."""
+    rows = np.arange(n)
+    return ((rows < bounds[:-1, None]) | (rows >= bounds[1:, None])).astype(float)
+
+
+def _partial_out(
+    products: np.ndarray, squares: np.ndarray, base: np.ndarray, floor: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Regress every column on the base by Gauss-Jordan elimination, in all fits at once.
+
+    A base column that depends on earlier ones gets no loading. Returns the loadings, the residual
+    sums of squares, and the residuals' products with the response.
+    """
+    table, left = products.copy(), squares.copy()
+    for i, column in enumerate(base.tolist()):
+        pivot = table[:, i, column, None]
+        row = table[:, i] / np.where(pivot > floor[:, column, None], pivot, np.inf)
+        left -= row * table[:, i]
+        table -= table[:, :, column, None] * row[:, None]
+        table[:, i] = row
+    left[:, base] = 0.0
+    return np.ascontiguousarray(table[:, :-1].transpose(0, 2, 1)), left, table[:, -1]
