@@ -23,6 +23,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -31,6 +32,9 @@ from blockreg.arrays import Floats, Ints
 from blockreg.design.balance import Criterion
 from blockreg.design.blocks import arm_counts
 from blockreg.errors import DataError
+
+if TYPE_CHECKING:
+    from blockreg.design.search import Panel
 
 #: The most words that are fetched at a time for a search, and arm codes in an enumerated batch.
 _CHUNK_WORDS, _BATCH_VALUES = 2**12, 2**20
@@ -169,14 +173,14 @@ def _arrangements(size: int, picks: Ints) -> Ints:
     return table
 
 
-def _panels(loadings: Floats, unpicked_arm: Ints) -> tuple[Floats, Floats]:
+def _panels(loadings: Floats, unpicked_arm: Ints) -> tuple[Panel, Panel]:
     """What picking each unit adds to the treated units' sum, and that sum with none picked.
 
-    A panel is a pair of columns, flattened by rows, so that the search can stop after any pair.
+    The columns go two to a panel, so that the search can reject a candidate after any panel.
     """
     padded = np.pad(loadings, ((0, 0), (0, loadings.shape[1] % 2)))
+    panels = np.ascontiguousarray((padded[:, ::2] + 1j * padded[:, 1::2]).T)
     treated = unpicked_arm == 1
-    origin = padded[treated].sum(axis=0).reshape(-1, 2)
-    padded[treated] *= -1
-    panels = padded.reshape(len(padded), len(origin), 2).transpose(1, 0, 2)
-    return np.ascontiguousarray(panels).reshape(len(origin), 2 * len(padded)), origin
+    origin = panels[:, treated].sum(axis=1)
+    panels[:, treated] *= -1
+    return panels, origin

@@ -11,8 +11,12 @@ from typing import Any
 import numba
 import numpy as np
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
-from blockreg.arrays import Floats, Ints
+from blockreg.arrays import Ints
+
+#: Two columns of loadings, as real and imaginary parts: one instruction adds both.
+Panel = NDArray[np.complex128]
 
 _MOST_PER_WORD = np.uint64(2**56)
 _ZERO, _ONE = np.uint64(0), np.uint64(1)
@@ -54,32 +58,28 @@ def _upper_product(typing_context: Any, left: Any, right: Any) -> Any:
 
 
 @numba.njit(cache=True, inline="always")
-def _resolve_repeats(targets: Ints, places: Ints, marks: Ints, mark: int, picked: Ints) -> None:
-    """The places that end up outside their block's largest arm.
+def _sum_distinct(targets: Ints, panel: Panel) -> complex:
+    """The sum of a panel over a candidate's picked units, when no block has two picks."""
+    total = 0j
+    for target in targets:
+        total += panel[target]
+    return total
 
-    A target that is outside it already hands its arm on to the new place (Floyd's sampling). Each
-    candidate has its own `mark`, so `marks` needs no clearing.
+
+@numba.njit(cache=True, inline="always")
+def _sum_picked(targets: Ints, places: Ints, panel: Panel, marks: Ints, mark: int) -> complex:
+    """The sum of a panel over the units that a candidate puts outside the largest arm.
+
+    A target that is outside it already hands its arm on to the pick's own place (Floyd's sampling).
+    Each call has a new `mark` for such units, so `marks` needs no clearing.
     """
+    total = 0j
     for pick in range(len(targets)):
         target, place = targets[pick], places[pick]
         found = marks[target]
         marks[place], marks[target] = found, mark
-        picked[pick] = place if found == mark else target
-
-
-@numba.njit(cache=True, inline="always")
-def _acceptable(picked: Ints, panels: Floats, origin: Floats, threshold: float) -> bool:
-    """Whether the distance is within the threshold; the first panel rules out most candidates."""
-    distance = 0.0
-    for panel in range(len(panels)):
-        first, second = origin[panel, 0], origin[panel, 1]
-        for place in picked:
-            first += panels[panel, place + place]
-            second += panels[panel, place + place + _ONE]
-        distance += first * first + second * second
-        if distance > threshold:
-            return False
-    return True
+        total += panel[place if found == mark else target]
+    return total
 
 
 @numba.njit(cache=True, nogil=True)
@@ -90,8 +90,8 @@ def search(
     runs: Ints,
     starts: Ints,
     ranges: Ints,
-    panels: Floats,
-    origin: Floats,
+    panels: Panel,
+    origin: Panel,
     threshold: float,
 ) -> tuple[int, int, int]:
     """Fill `targets` with candidates until one is acceptable or the words run out.
@@ -104,9 +104,8 @@ def search(
     for pick in range(len(targets)):
         places[pick] = starts[pick] + ranges[pick] - _ONE
         may_repeat |= pick > 0 and starts[pick] == starts[pick - 1]
-    picked = np.empty_like(targets) if may_repeat else targets
 
-    tries = 0
+    tries = mark = 0
     for used in range(len(words)):
         word = words[used]
         if word * runs[run, 2] < runs[run, 3]:
@@ -118,9 +117,18 @@ def search(
         run += 1
         if run == len(runs):
             run, tries = 0, tries + 1
-            if may_repeat:
-                _resolve_repeats(targets, places, marks, tries, picked)
-            if _acceptable(picked, panels, origin, threshold):
+            distance = 0.0
+            for panel in range(len(panels)):
+                mark += 1
+                if may_repeat:
+                    total = _sum_picked(targets, places, panels[panel], marks, mark)
+                else:
+                    total = _sum_distinct(targets, panels[panel])
+                total += origin[panel]
+                distance += total.real * total.real + total.imag * total.imag
+                if distance > threshold:
+                    break
+            else:
                 return used + 1, tries, 0
     return 0, tries, run
 

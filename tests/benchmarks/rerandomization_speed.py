@@ -6,6 +6,7 @@ n = 300, k = 5 and p_accept = 0.001. The NumPy time is that of the fastest of se
 batch sizes, and it keeps every acceptable candidate of a batch, so none of its work is wasted.
 """
 
+import itertools
 import time
 
 import numpy as np
@@ -14,7 +15,7 @@ from blockreg.design.balance import balance_criterion
 from blockreg.design.draws import Sampler
 
 N_UNITS, N_COVARIATES, P_ACCEPT = 300, 5, 0.001
-CANDIDATES, ROUNDS = 10_000, 5
+CANDIDATES, ROUNDS = 10_000, 9
 #: Name -> units in a block, and how many of them are treated.
 DESIGNS = {
     "one block": (300, 150),
@@ -68,12 +69,14 @@ def main():
         sampler, bits = Sampler(block, arm, criterion), np.random.PCG64(0)
         sampler.draw(bits)
         searches = [by_shuffling, by_partition, *([by_one_pick] if treated == 1 else [])]
-        ours = theirs = np.inf
-        for _ in range(ROUNDS):
-            ours = min(ours, compiled_seconds(sampler, bits))
-            for search in searches:
-                for batch in (100, 1000):
-                    theirs = min(theirs, numpy_seconds(search, batch, size, treated, criterion))
+        rivals = list(itertools.product(searches, (100, 1000)))
+        rounds = [
+            [compiled_seconds(sampler, bits)]
+            + [numpy_seconds(search, batch, size, treated, criterion) for search, batch in rivals]
+            for _ in range(ROUNDS)
+        ]
+        medians = np.median(rounds, axis=0)
+        ours, theirs = medians[0], medians[1:].min()
         scale = 1000 / P_ACCEPT
         print(f"{name:22}{ours * scale:10.2f}{theirs * scale:10.2f}{theirs / ours:8.1f}")
 
