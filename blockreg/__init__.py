@@ -1,7 +1,9 @@
 """Treatment effects for blocked, paired and rerandomized experiments with many covariates."""
 
 from blockreg.errors import BlockRegWarning, DataError
+from blockreg.report.markup import Latex
+from blockreg.report.table import table
 
 __version__ = "0.1.0"
 
-__all__ = ["BlockRegWarning", "DataError"]
+__all__ = ["BlockRegWarning", "DataError", "Latex", "table"]

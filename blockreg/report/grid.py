@@ -15,7 +15,7 @@ import pandas as pd
 from blockreg.report.markup import Latex, Text
 from blockreg.report.numbers import Number, format_alone, format_column, format_pvalue
 
-Align = Literal["left", "right", "point"]
+Align = Literal["left", "right", "center"]
 Row = Sequence[Text]
 
 _PVALUE_COLUMNS = {"pvalue", "p_value", "p-value", "p value", "p>|t|", "p>|z|"}
@@ -45,6 +45,11 @@ class Grid:
     @property
     def rows(self) -> list[Row]:
         return [row for section in self.sections for row in section]
+
+    def on_point(self, column: int) -> dict[int, Number]:
+        """A column's numbers that line up on the decimal point, by row."""
+        cells = enumerate(row[column] for row in self.rows)
+        return {i: cell for i, cell in cells if isinstance(cell, Number) and cell.on_point}
 
 
 def _is_missing(value: object) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -20,24 +21,27 @@ class Number:
 
     text: str
     stars: int = 0
+    #: Whether it is in the outcome's units, and lines up with its like on the decimal point.
+    on_point: bool = False
 
     def __str__(self) -> str:
         return self.text + "*" * self.stars
 
-
-def _with_exponent(value: float) -> str:
-    return f"{value:.2e}"
+    def halves(self) -> tuple[str, str]:
+        """The text before the decimal point, and from it on."""
+        point = len(re.split(r"[.)]", self.text)[0])
+        return self.text[:point], self.text[point:]
 
 
 def format_number(value: float, decimals: int | None = 3) -> str:
-    """Write a number with fixed decimals, or with an exponent if it is huge or they are None."""
+    """Write a number with fixed decimals; with an exponent if huge, or small and they are None."""
     if math.isnan(value):
         return ""
     if math.isinf(value):
         return "inf" if value > 0 else "-inf"
-    if decimals is None or abs(value) >= _HUGE:
-        return _with_exponent(value) if value else "0"
-    text = f"{value:,.{decimals}f}"
+    if abs(value) >= _HUGE or (decimals is None and abs(value) < 0.1):
+        return f"{value:.2e}" if value else "0"
+    text = f"{value:,.{3 if decimals is None else decimals}f}"
     return text if text.strip("-0.") else text.lstrip("-")
 
 
@@ -80,8 +84,6 @@ def format_column(values: Iterable[float], digits: int | None = None) -> list[st
     def write(value: float) -> str:
         if abs(value) <= round_off:
             return format_number(0.0, decimals)
-        if decimals is None and abs(value) >= 0.01:
-            return format_alone(value, digits)
         vanishes = decimals is not None and abs(value) < 10.0 ** -(decimals + 3)
         return format_number(value, None if vanishes else decimals)
 

@@ -7,10 +7,8 @@ from collections.abc import Sequence
 from blockreg.report.grid import Grid, Row
 from blockreg.report.markup import Text, to_html
 from blockreg.report.numbers import Number
-from blockreg.report.render_text import split_at_point
 
 _CELL = "padding:0.15em 0.7em;font-weight:normal"
-_ALIGN = {"left": "left", "right": "right", "point": "center"}
 _THIN, _THICK = "1px solid", "2px solid"
 
 
@@ -29,17 +27,16 @@ def _body_cells(grid: Grid, column: int) -> list[str]:
     if column < grid.stubs:
         return [_cell("th", to_html(cell), "left", attributes=' scope="row"') for cell in cells]
     contents = [to_html(cell) for cell in cells]
-    if align == "point":
-        parts = {i: pair for i, cell in enumerate(cells) if (pair := split_at_point(cell))}
-        tails = {i: str(cells[i])[len(head) :] for i, (head, _) in parts.items()}
-        left = max((len(head) for head, _ in parts.values()), default=0)
-        right = max(map(len, tails.values()), default=0)
-        box = '<span style="display:inline-block;min-width:{}ch;text-align:{}">{}</span>'
-        for i, (head, _) in parts.items():
-            contents[i] = box.format(left, "right", to_html(Number(head)))
-            contents[i] += box.format(right, "left", to_html(Number(tails[i])))
+    numbers = grid.on_point(column)
+    left = max((len(number.halves()[0]) for number in numbers.values()), default=0)
+    right = max((len(n.halves()[1]) + n.stars for n in numbers.values()), default=0)
+    box = '<span style="display:inline-block;min-width:{}ch;text-align:{}">{}</span>'
+    for i, number in numbers.items():
+        head, tail = number.halves()
+        contents[i] = box.format(left + 0.5, "right", to_html(Number(head)))
+        contents[i] += box.format(right, "left", to_html(Number(tail, number.stars)))
     return [
-        _cell("td", content, _ALIGN[align], ";white-space:nowrap" * isinstance(cell, Number))
+        _cell("td", content, align, ";white-space:nowrap" * isinstance(cell, Number))
         for cell, content in zip(cells, contents, strict=True)
     ]
 
@@ -47,7 +44,7 @@ def _body_cells(grid: Grid, column: int) -> list[str]:
 def _header(grid: Grid, row: Row) -> str:
     return _row(
         [
-            _cell("th", to_html(text), _ALIGN[align], ";vertical-align:bottom", ' scope="col"')
+            _cell("th", to_html(text), align, ";vertical-align:bottom", ' scope="col"')
             for text, align in zip(row, grid.align, strict=True)
         ]
     )

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import itertools
-import re
 import unicodedata
 from collections.abc import Sequence
 
 from blockreg.report.grid import Grid, Row, Span
-from blockreg.report.markup import Text, to_plain
+from blockreg.report.markup import to_plain
 from blockreg.report.numbers import Number
 
 _GAP = 2
@@ -49,24 +48,14 @@ def wrap(text: str, width: int) -> list[str]:
     return lines
 
 
-def split_at_point(cell: Text) -> tuple[str, str] | None:
-    """A single decimal number's figures before its point, and from it on."""
-    if not isinstance(cell, Number) or ", " in cell.text:
-        return None
-    match = re.fullmatch(r"([(\[]?[-<]?[\d,]+)(\..*|[)\]]?)", cell.text)
-    return (match[1], match[2]) if match else None
-
-
 def _column_texts(grid: Grid, column: int) -> list[str]:
-    cells = [row[column] for row in grid.rows]
-    texts = [to_plain(cell) for cell in cells]
-    if grid.align[column] != "point":
-        return texts
-    before = {i: len(parts[0]) for i, cell in enumerate(cells) if (parts := split_at_point(cell))}
-    for i, length in before.items():
-        texts[i] = " " * (max(before.values()) - length) + texts[i]
-    longest = max((len(texts[i]) for i in before), default=0)
-    return [pad(text, longest) if i in before else text for i, text in enumerate(texts)]
+    texts = [to_plain(row[column]) for row in grid.rows]
+    before = {i: len(number.halves()[0]) for i, number in grid.on_point(column).items()}
+    after = {i: len(texts[i]) - length for i, length in before.items()}
+    left, right = max(before.values(), default=0), max(after.values(), default=0)
+    for i in before:
+        texts[i] = " " * (left - before[i]) + texts[i] + " " * (right - after[i])
+    return texts
 
 
 def _widths(grid: Grid, columns: list[list[str]], limit: int | None) -> list[int]:
@@ -122,7 +111,7 @@ def _group_lines(group: Sequence[Span], panel: list[int], widths: dict[int, int]
         texts.append(to_plain(group[i].text))
         sizes.append(sum(widths[j] + _GAP for j in run) - _GAP)
     rules = ["-" * size if text else "" for text, size in zip(texts, sizes, strict=True)]
-    centred = ["centre"] * len(texts)
+    centred = ["center"] * len(texts)
     return _lines(texts, sizes, centred, heading=True) + _lines(rules, sizes, centred)
 
 

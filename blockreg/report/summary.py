@@ -10,7 +10,7 @@ import pandas as pd
 from blockreg.report.grid import Grid, as_cell, frame_grid
 from blockreg.report.markup import Text, to_html, to_latex, to_plain
 from blockreg.report.render_html import grid_html
-from blockreg.report.render_latex import tabular
+from blockreg.report.render_latex import fitted
 from blockreg.report.render_text import grid_lines, pad, width_of, wrap
 
 _WIDTH = 78
@@ -58,7 +58,7 @@ class Summary:
     def as_text(self) -> str:
         """The summary as plain text within 80 columns."""
         rule = "=" * _WIDTH
-        lines = [pad(line, _WIDTH, "centre") for line in wrap(to_plain(self._title), _WIDTH)]
+        lines = [pad(line, _WIDTH, "center") for line in wrap(to_plain(self._title), _WIDTH)]
         lines.append(rule)
         rows, long = self._arranged_fields()
         for row in rows:
@@ -103,7 +103,7 @@ class Summary:
         parts = [rf"\textbf{{{to_latex(self._title)}}}"]
         for heading, grid in grids:
             title = to_latex(heading) + "\\par\\nopagebreak\\smallskip\n" if heading else ""
-            parts.append(title + tabular(grid))
+            parts.append(title + fitted(grid))
         body = "\n\\par\\medskip\n".join(parts)
         source = f"\\begin{{center}}\n{body}\n\\end{{center}}\n"
         if notes:

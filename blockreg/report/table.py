@@ -1,0 +1,217 @@
+"""Tables for a paper."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import pandas as pd
+
+from blockreg.report import regression_grid, render_latex
+from blockreg.report.columns import aligned_rows, as_list, check_labels, read_results
+from blockreg.report.grid import Align, Grid, as_label, frame_grid
+from blockreg.report.markup import Latex, Text, to_plain
+from blockreg.report.render_html import grid_html
+from blockreg.report.render_text import grid_lines, width_of, wrap
+
+_NOTES = Latex(r"\textit{Notes:}", "Notes:")
+#: Headings for the columns of this package's own DataFrames.
+_HEADINGS = {
+    "estimate": "Estimate",
+    "std_err": "Std. error",
+    "variance": "Variance",
+    "conf_low": "CI lower",
+    "conf_high": "CI upper",
+    "variance_ratio": "Variance ratio",
+    "length_ratio": "Length ratio",
+}
+
+
+class Table:
+    """A finished table, as `table` returns it. It prints as text and shows as HTML in a notebook."""
+
+    def __init__(self, grid: Grid, caption: Text, label: str | None, notes: Sequence[Text]) -> None:
+        self._grid, self._caption, self._label = grid, caption, label
+        self._notes = [_NOTES, *notes] if notes else []
+
+    def as_latex(self, *, environment: Literal["table", "tabular", "longtable"] = "table") -> str:
+        r"""The table as LaTeX for a document that loads the booktabs package.
+
+        Parameters
+        ----------
+        environment : {"table", "tabular", "longtable"}
+            ``"table"`` is a float with the caption, label and notes; if it is wider than the text
+            and the document loads graphicx, it is scaled to fit. ``"tabular"`` has none of these,
+            for ``\input`` into a float of your own. ``"longtable"`` runs over several pages, and
+            needs the package of that name.
+        """
+        if environment == "tabular":
+            return render_latex.tabular(self._grid) + "\n"
+        if environment not in ("table", "longtable"):
+            raise ValueError(
+                f"environment must be 'table', 'tabular' or 'longtable', not {environment!r}."
+            )
+        render = render_latex.floating if environment == "table" else render_latex.longtable
+        return render(self._grid, self._caption, self._label, self._notes) + "\n"
+
+    def as_html(self) -> str:
+        """The table as a fragment of HTML."""
+        return grid_html(self._grid, self._caption, self._notes)
+
+    def as_text(self) -> str:
+        """The table as plain text."""
+        body = grid_lines(self._grid)
+        width = max(map(width_of, body))
+        lines = wrap(to_plain(self._caption), max(width, 40)) if self._caption else []
+        lines += ["=" * width, *body, "=" * width]
+        if self._notes:
+            lines += wrap(" ".join(map(to_plain, self._notes)), max(width, 40))
+        return "\n".join(lines).replace("\N{NO-BREAK SPACE}", " ")
+
+    def as_frame(self) -> pd.DataFrame:
+        """The cells as they are printed, as a DataFrame of strings with one level per heading."""
+        grid = self._grid
+
+        def plain(cells: Sequence[Text]) -> list[str]:
+            return [to_plain(cell).lstrip("\N{NO-BREAK SPACE}") for cell in cells]
+
+        def index(levels: list[list[str]], names: Sequence[str | None]) -> pd.Index:
+            if len(levels) == 1:
+                return pd.Index(levels[0], name=names[0])
+            return pd.MultiIndex.from_arrays(levels, names=names)
+
+        spread = [[span.text for span in group for _ in range(span.width)] for group in grid.groups]
+        levels = [plain(row[grid.stubs :]) for row in [*spread, *grid.header]]
+        frame = pd.DataFrame(
+            [plain(row[grid.stubs :]) for row in grid.rows],
+            columns=index(levels, [None] * len(levels)),
+        )
+        if grid.stubs:
+            stubs = [plain([row[j] for row in grid.rows]) for j in range(grid.stubs)]
+            frame.index = index(stubs, [n or None for n in plain(grid.header[-1][: grid.stubs])])
+        return frame
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def _check_finish(digits: object, label: object) -> None:
+    whole = isinstance(digits, numbers.Integral) and not isinstance(digits, bool)
+    if digits is not None and not (whole and digits in range(16)):
+        raise ValueError(f"digits must be a whole number from 0 to 15, or None, not {digits!r}.")
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:./+ -]+", label)):
+        raise ValueError(
+            f"label is a LaTeX reference key such as 'tab:main', not {label!r}. "
+            "To rename rows, use labels=."
+        )
+
+
+def table(
+    results: Any,
+    *,
+    titles: Sequence[str | Latex] | None = None,
+    groups: Sequence[str | Latex | None] | None = None,
+    labels: Mapping[Any, str | Latex] | None = None,
+    keep: str | Sequence[str] | None = None,
+    show: str | Sequence[str] | None = "se",
+    alpha: float = 0.05,
+    stars: bool | Sequence[float] = False,
+    digits: int | None = None,
+    statistics: Sequence[str] | None = None,
+    extra_rows: Mapping[str | Latex, Sequence[Any]] | None = None,
+    caption: str | Latex | None = None,
+    label: str | None = None,
+    notes: str | Latex | Sequence[str | Latex] | None = None,
+) -> Table:
+    """Set results side by side, or any DataFrame, as a table for a paper.
+
+    All text comes out literally in every format. Wrap it in `Latex` to have it read as LaTeX.
+
+    Parameters
+    ----------
+    results : result, list of results, dict or DataFrame
+        Results of blockreg or statsmodels, one per column; a dict's keys are their titles. A
+        DataFrame, such as ``res.compare()``, is set as it stands, and takes only `labels`,
+        `digits`, `caption`, `label` and `notes`.
+    titles : list of str, optional
+        One heading per result. By default, the outcomes' names.
+    groups : list of str, optional
+        One entry per result, above the titles. Equal neighbours merge, and None leaves a gap.
+    labels : dict, optional
+        What to print for the name of a coefficient, outcome, statistic or method, or for a
+        DataFrame's row or column. Coefficients with the same label share a row.
+    keep : list of str, optional
+        The coefficients to show, in order. By default, all of them.
+    show : {"se", "ci", "p"}, list of these, or None
+        What stands under each estimate: its standard error, confidence interval or p-value.
+    alpha : float
+        The intervals have level 1 - alpha.
+    stars : bool or list of float
+        The p-values below which an estimate earns another star; True means 0.10, 0.05 and 0.01.
+        The notes state them.
+    digits : int, optional
+        Decimals. By default three, fewer for large standard errors and more for small ones. A
+        standard error is never rounded to zero.
+    statistics : list of str, optional
+        The rows under the estimates, from "control_mean", "first_stage", "nobs", "clusters",
+        "blocks", "method", "offered", "selected", "variance_ratio" and "r_squared". By default,
+        those that apply.
+    extra_rows : dict, optional
+        Further rows: a title, and one value per result.
+    caption : str, optional
+    label : str, optional
+        The key for LaTeX's cross-references.
+    notes : str or list of str, optional
+        Sentences under the table, before the ones that explain its marks.
+
+    Returns
+    -------
+    Table
+        With ``as_latex()``, ``as_html()``, ``as_text()`` and ``as_frame()``.
+    """
+    _check_finish(digits, label)
+    labels = check_labels(labels)
+    sentences = [] if notes is None else [as_label(note) for note in as_list(notes)]
+
+    if isinstance(results, pd.DataFrame | pd.Series):
+        unused = {"titles": titles, "groups": groups, "keep": keep, "statistics": statistics}
+        unused_names = [name for name, value in unused.items() if value is not None]
+        others = {
+            "extra_rows": extra_rows,
+            "stars": stars,
+            "show": show != "se",
+            "alpha": alpha != 0.05,
+        }
+        if unused_names := unused_names + [name for name, value in others.items() if value]:
+            raise ValueError(
+                f"{unused_names[0]}= applies to results, not to a DataFrame, which is set as it "
+                "stands. Select from the DataFrame, and rename with labels=."
+            )
+        frame = pd.DataFrame(results)
+        if frame.shape[1] == 0:
+            raise ValueError("The DataFrame has no columns to show.")
+        grid = frame_grid(frame, digits, {**_HEADINGS, **labels})
+        return Table(grid, as_label(caption), label, sentences)
+
+    style = regression_grid.Style(
+        regression_grid.check_show(show), regression_grid.check_stars(stars), alpha, digits
+    )
+    columns, headings = read_results(results, titles, alpha)
+    rows = aligned_rows(columns, keep, labels)
+    decimals = style.decimals(columns, rows)
+    sections = [
+        regression_grid.estimate_rows(rows, decimals, style),
+        regression_grid.statistic_rows(columns, statistics, decimals, labels, digits)
+        + regression_grid.user_rows(extra_rows, len(columns), digits),
+    ]
+    spanning, header = regression_grid.headings(columns, headings, groups, labels)
+    align: list[Align] = ["left"]
+    align += ["center"] * len(columns)
+    grid = Grid(spanning, header, [section for section in sections if section], align)
+    sentences += regression_grid.remarks(columns) + style.legend()
+    return Table(grid, as_label(caption), label, sentences)
