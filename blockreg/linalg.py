@@ -8,6 +8,8 @@ from blockreg.arrays import Bools, Floats
 
 #: A column is redundant when earlier ones leave less than this share of its length (as in R's lm).
 _TOLERANCE = 1e-7
+#: What a linear map leaves of a column is round-off below this share of the column's length.
+_ROUND_OFF = 1e-13
 
 
 def independent_columns(matrix: Floats, lengths: Floats | None = None) -> Bools:
@@ -38,6 +40,15 @@ def independent_columns(matrix: Floats, lengths: Floats | None = None) -> Bools:
 def column_lengths(matrix: Floats) -> Floats:
     """The Euclidean norm of each column."""
     return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+
+
+def drop_round_off(matrix: Floats, lengths: Floats) -> Floats:
+    """Zero, in place, the columns that are mere round-off of columns that had these lengths.
+
+    A regression would scale such a column up and give it an enormous coefficient.
+    """
+    matrix[:, column_lengths(matrix) <= _ROUND_OFF * lengths] = 0
+    return matrix
 
 
 def least_squares(x: Floats, y: Floats, *, intercept: bool) -> tuple[Floats, Bools]:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from scipy import sparse
 
 from blockreg.arrays import Bools, Floats, Ints
+from blockreg.linalg import column_lengths, drop_round_off
 
 _CHUNK_VALUES = 2**20
 
@@ -79,12 +82,28 @@ class Blocks:
         """Each block's share of arm `treated`, among that arm and the control: e_m."""
         return self.counts[:, treated] / (self.counts[:, 0] + self.counts[:, treated])
 
+    @functools.cached_property
+    def first_units(self) -> Ints:
+        """The position of each block's first unit."""
+        return np.unique(self.block, return_index=True)[1]
+
     def centre(self, values: Floats) -> Floats:
         """A copy of `values` less their block means."""
-        means = group_sums(values, self.block, self.n_blocks, 1 / self.sizes[self.block])
-        centred = values.copy()
+        # Taking off the first unit's value is exact, so a large mean costs no precision.
+        centred = values.astype(float)
+        subtract_by_group(centred, values[self.first_units], self.block)
+        means = group_sums(centred, self.block, self.n_blocks, 1 / self.sizes[self.block])
         subtract_by_group(centred, means, self.block)
         return centred
+
+    def centre_covariates(self, covariates: Floats) -> Floats:
+        """`centre`, with exact zeros for a column that varies within blocks only by round-off."""
+        return drop_round_off(self.centre(covariates), column_lengths(covariates))
+
+    def intraclass_correlation(self, values: Floats) -> float:
+        """The share of a variable's variance that the blocks explain: an adjusted R^2."""
+        within = np.sum(self.centre(values) ** 2) / (self.n_units - self.n_blocks)
+        return max(0.0, float(1 - within / values.var(ddof=1)))
 
     def cell_means(self, values: Floats) -> Floats:
         """Means by cell code."""

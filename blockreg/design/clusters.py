@@ -7,6 +7,7 @@ import numpy as np
 from blockreg.arrays import Floats, Ints
 from blockreg.design.blocks import Blocks, group_sums
 from blockreg.experiment import Sample
+from blockreg.linalg import column_lengths, drop_round_off
 
 
 def first_rows(cluster: Ints) -> Ints:
@@ -17,8 +18,10 @@ def first_rows(cluster: Ints) -> Ints:
 def cluster_covariates(covariates: Floats, cluster: Ints) -> Floats:
     """Cluster totals of the grand-mean-centred covariates, over the mean cluster size."""
     n_clusters = int(cluster.max()) + 1
-    totals = group_sums(covariates - covariates.mean(axis=0), cluster, n_clusters)
-    return totals * (n_clusters / len(cluster))
+    centred = covariates - covariates[0]
+    centred -= centred.mean(axis=0)
+    totals = group_sums(centred, cluster, n_clusters) * (n_clusters / len(cluster))
+    return drop_round_off(totals, column_lengths(centred))
 
 
 def _cluster_outcome(outcome: Floats, cluster: Ints, blocks: Blocks) -> Floats:

@@ -1,0 +1,27 @@
+"""What every method of adjustment hands to inference."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from blockreg.adjust.regression import Regression
+from blockreg.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """The part of one outcome that the covariates predict, for one contrast."""
+
+    #: Taken from each unit's outcome for the estimate.
+    fitted: Floats
+    #: Taken from it for the variance: predicted without the unit's fold, where there are folds.
+    held_out: Floats
+    #: The control's and the treated arm's regression, or the pooled one; none for a learner.
+    regressions: tuple[Regression, ...] = ()
+
+    @property
+    def coef(self) -> Floats:
+        """The adjustment coefficients: gamma."""
+        return np.sum([regression.coef for regression in self.regressions], axis=0)

@@ -1,0 +1,109 @@
+"""The linear adjustments: the paper's fit in each arm, and the pooled fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from blockreg.adjust.adjustment import Adjustment
+from blockreg.adjust.regression import Regression, out_of_fold, regress
+from blockreg.arrays import Bools, Floats, Ints
+from blockreg.design.blocks import Blocks
+from blockreg.errors import DataError
+from blockreg.inference.variance import VarianceMap
+from blockreg.linalg import independent_columns
+from blockreg.options import Options
+
+
+def linear_adjustment(
+    outcome: Floats,
+    centred: Floats,
+    variance_map: VarianceMap,
+    treated: int,
+    folds: Ints | None,
+    options: Options,
+) -> Adjustment:
+    """Adjust the contrast of arm `treated` with the control for block-centred covariates."""
+    blocks = variance_map.blocks
+    regressions: tuple[Regression, ...]
+    if options.pooled:
+        regressions = (_pooled(outcome, centred, variance_map, treated, folds, options),)
+    else:
+        regressions = tuple(
+            _in_arm(outcome, centred, blocks, treated, arm, folds, options) for arm in (0, treated)
+        )
+    fitted = centred @ sum(regression.coef for regression in regressions)
+    fold_coefs = [r.fold_coefs for r in regressions if r.fold_coefs is not None]
+    if folds is None or not fold_coefs:
+        return Adjustment(fitted, fitted, regressions)
+    return Adjustment(fitted, out_of_fold(centred, np.sum(fold_coefs, axis=0), folds), regressions)
+
+
+def _in_arm(
+    outcome: Floats,
+    centred: Floats,
+    blocks: Blocks,
+    treated: int,
+    arm: int,
+    folds: Ints | None,
+    options: Options,
+) -> Regression:
+    """One arm's weighted regression in the paper's algorithm."""
+    rows = np.flatnonzero(blocks.arm == arm)
+    block, counts = blocks.block[rows], blocks.counts[:, arm]
+    share = counts / (blocks.counts[:, 0] + blocks.counts[:, treated])
+    weights = blocks.sizes / (share * counts) * blocks.sizes / (blocks.sizes - 1)
+    y = outcome[rows]
+    if not options.as_published:
+        # Unequal weights would turn the outcome's mean into noise. Taking off the first value
+        # before the mean leaves exact zeros where the outcome is constant.
+        y = y - y[0]
+        y -= (blocks.shares / counts)[block] @ y
+    x = centred[rows]
+    x *= np.sqrt(weights / (1 - share))[block, None]
+    y = y * np.sqrt(weights * (1 - share))[block]
+    arm_folds = None if folds is None else folds[rows]
+    return regress(x, y, arm_folds, options, options.penalties[min(arm, 1)], intercept=True)
+
+
+def _pooled(
+    outcome: Floats,
+    centred: Floats,
+    variance_map: VarianceMap,
+    treated: int,
+    folds: Ints | None,
+    options: Options,
+) -> Regression:
+    """The regression of A Y on A X, whose residual sum of squares is the estimated variance."""
+    x, y = (
+        variance_map.covariate_rows(centred, treated),
+        variance_map.outcome_rows(outcome, treated),
+    )
+    row_folds = None if folds is None else folds[variance_map.row_units()]
+    used = variance_map.used(treated)
+    if not used.all():
+        x, y, row_folds = x[used], y[used], None if row_folds is None else row_folds[used]
+    # On this scale the solver's mean squared residual is n V.
+    scale = np.sqrt(variance_map.blocks.n_units * len(y))
+    x *= scale
+    return regress(x, y * scale, row_folds, options, options.penalties[0], intercept=False)
+
+
+def least_squares_columns(centred: Floats, variance_map: VarianceMap, *, pooled: bool) -> Bools:
+    """The covariates that earlier ones do not span; refuse more than the design can carry."""
+    keep = independent_columns(centred)
+    check_room(int(keep.sum()), variance_map, pooled=pooled, what="Least squares")
+    return keep
+
+
+def check_room(n_columns: int, variance_map: VarianceMap, *, pooled: bool, what: str) -> None:
+    """Refuse a fit without a penalty that would leave no degrees of freedom."""
+    blocks = variance_map.blocks
+    most = min(variance_map.residual_df(arm) for arm in range(1, blocks.n_arms)) - 1
+    if not pooled:
+        most = min(most, int(blocks.counts.sum(axis=0).min()) - 2)
+    if n_columns > max(most, 0):
+        raise DataError(
+            f"{what} would fit {n_columns:,} covariate columns without a penalty, but this design "
+            f"has room for at most {max(most, 0):,}. Name fewer, or let the Lasso "
+            "(method='lasso') choose among them."
+        )

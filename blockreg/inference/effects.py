@@ -1,0 +1,86 @@
+"""Estimated contrasts with their joint covariance, and inference on their combinations."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from blockreg.arrays import Floats
+from blockreg.inference.laws import Law, Rerandomized, Student
+from blockreg.inference.variance import VarianceMap
+
+
+def check_alpha(alpha: object) -> float:
+    """Return a significance level as a float, or refuse it."""
+    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+        raise ValueError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {alpha!r}.")
+    return float(alpha)
+
+
+def studentise(distance: Floats, std_errors: Floats) -> Floats:
+    """Divide, with 0 for no distance and infinity for a distance that has no error."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(distance == 0, 0.0, distance / std_errors)
+
+
+@dataclass(frozen=True)
+class Effects:
+    """One estimate for each treated arm against the control."""
+
+    values: Floats
+    #: A R for each contrast, in columns, with any small-sample factor applied.
+    rows: Floats
+    variance_map: VarianceMap
+    #: Multiplies Satterthwaite's degrees of freedom; infinite for normal quantiles.
+    df_factor: float = 1.0
+    #: For an unadjusted estimate whose assignment was rerandomized.
+    rerandomized: Rerandomized | None = None
+
+    @functools.cached_property
+    def covariance(self) -> Floats:
+        """The contrasts' covariance matrix."""
+        ratio = 1.0 if self.rerandomized is None else self.rerandomized.variance_ratio
+        return ratio * self.rows.T @ self.rows
+
+    @property
+    def std_errors(self) -> Floats:
+        """Each contrast's standard error."""
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def statistics(self) -> Floats:
+        """Each contrast over its standard error."""
+        return studentise(self.values, self.std_errors)
+
+    def law_of(self, weights: Floats) -> Law:
+        """The law of a weighted sum of the contrasts, once studentised."""
+        if self.rerandomized is not None:
+            return self.rerandomized
+        arm_weights = np.concatenate([[-weights.sum()], weights])
+        df = self.variance_map.satterthwaite(self.rows @ weights, arm_weights)
+        return Student(df * self.df_factor)
+
+    @functools.cached_property
+    def laws(self) -> tuple[Law, ...]:
+        """The law of each contrast, once studentised."""
+        return tuple(self.law_of(weights) for weights in np.eye(len(self.values)))
+
+    @property
+    def pvalues(self) -> Floats:
+        """Two-sided p-values for no effect."""
+        return np.array([law.pvalue(t) for law, t in zip(self.laws, self.statistics, strict=True)])
+
+    def intervals(self, alpha: float) -> Floats:
+        """Lower and upper confidence limits, one row per contrast."""
+        alpha = check_alpha(alpha)
+        half = self.std_errors * np.array([law.critical(alpha) for law in self.laws])
+        return np.column_stack([self.values - half, self.values + half])
+
+    def less(self, other: Effects, times: float) -> Effects:
+        """The effects on this outcome less a multiple of another."""
+        return replace(
+            self, values=self.values - times * other.values, rows=self.rows - times * other.rows
+        )

@@ -1,0 +1,67 @@
+"""Tests of linear hypotheses on the contrasts, as statsmodels' `ContrastResults`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from blockreg.arrays import Floats
+from blockreg.errors import DataError
+from blockreg.inference.effects import Effects, check_alpha, studentise
+from blockreg.inference.laws import Law
+
+
+@dataclass(frozen=True)
+class _RowLaws:
+    """Stands in for the SciPy distribution that statsmodels asks for an interval's quantile."""
+
+    laws: tuple[Law, ...]
+
+    def ppf(self, probability: float) -> Floats:
+        alpha = check_alpha(2 * (1 - probability))
+        return np.array([law.critical(alpha) for law in self.laws])
+
+
+def t_test(effects: Effects, weights: Floats, constants: Floats) -> Any:
+    """Test each row of weights @ effects = constants, on its own degrees of freedom."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    values, laws = weights @ effects.values, tuple(effects.law_of(row) for row in weights)
+    errors = np.sqrt(np.diag(weights @ effects.covariance @ weights.T))
+    statistics = studentise(values - constants, errors)
+    df = np.array([law.df for law in laws])
+    result = ContrastResults(
+        effect=values,
+        sd=errors,
+        t=statistics,
+        df_denom=df[0] if len(df) == 1 else df,
+        distribution="t",
+    )
+    pvalues = [law.pvalue(t) for law, t in zip(laws, statistics, strict=True)]
+    result.pvalue, result.dist, result.dist_args = np.squeeze(pvalues), _RowLaws(laws), ()
+    return result
+
+
+def wald_test(effects: Effects, weights: Floats, constants: Floats) -> Any:
+    """Test all rows of weights @ effects = constants together, by an F statistic."""
+    from statsmodels.stats.contrast import ContrastResults
+
+    rank = len(weights)
+    if np.linalg.matrix_rank(weights) < rank:
+        raise ValueError("The hypotheses repeat or contradict one another. State each just once.")
+    covariance, gap = weights @ effects.covariance @ weights.T, weights @ effects.values - constants
+    if np.linalg.matrix_rank(covariance) < rank:
+        raise DataError("The design has too few blocks to test this many hypotheses together.")
+    statistic = float(gap @ np.linalg.solve(covariance, gap) / rank)
+    if rank == 1:
+        law = effects.law_of(weights[0])
+        df, pvalue = law.df, law.pvalue(np.sqrt(statistic))
+    else:
+        df = min(law.df for law in effects.laws)
+        pvalue = float(special.fdtrc(rank, df, statistic))
+    result = ContrastResults(F=statistic, df_denom=df, df_num=rank)
+    result.pvalue = pvalue
+    return result

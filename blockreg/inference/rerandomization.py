@@ -1,0 +1,93 @@
+"""What rerandomization does to the unadjusted estimate of a two-arm experiment."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from blockreg.arrays import Floats
+from blockreg.design.balance import Criterion
+from blockreg.design.blocks import Blocks
+from blockreg.inference.effects import Effects
+from blockreg.inference.laws import Rerandomized
+from blockreg.linalg import independent_columns, least_squares
+
+
+@dataclass(frozen=True)
+class Rerandomization:
+    """How the observed assignment stands against the balance criterion.
+
+    Attributes
+    ----------
+    distance : float
+        The Mahalanobis distance between the arms, on all assigned rows.
+    threshold : float
+        The largest distance that the design accepts.
+    r_squared : float
+        The share of the unadjusted variance that the balance covariates explain.
+    accepted : bool
+        Whether the distance is within the threshold. If not, the experiment was not
+        rerandomized in this way, and the comparison shows only what it would have gained.
+    rank : int
+        The number of linearly independent balance covariates.
+    p_accept : float
+        The acceptance probability that set the threshold.
+    """
+
+    distance: float
+    threshold: float
+    r_squared: float
+    accepted: bool
+    rank: int
+    p_accept: float
+
+
+def rerandomized(
+    unadjusted: Effects,
+    outcome: Floats,
+    balance: Floats,
+    criterion: Criterion,
+    *,
+    as_published: bool,
+) -> Effects:
+    """The unadjusted estimate under its rerandomized law; one row of `balance` for each unit."""
+    blocks = unadjusted.variance_map.blocks
+    centred = blocks.centre_covariates(balance)
+    if as_published:
+        r_squared = _published_r_squared(blocks, outcome, centred, unadjusted.covariance[0, 0])
+    else:
+        r_squared = _adjusted_r_squared(unadjusted, centred)
+    law = Rerandomized(unadjusted.laws[0].df, r_squared, criterion.rank, criterion.threshold)
+    return replace(unadjusted, rerandomized=law)
+
+
+def _adjusted_r_squared(unadjusted: Effects, centred: Floats) -> float:
+    """The adjusted R^2 of A Y on A X, without an intercept."""
+    variance_map, y = unadjusted.variance_map, unadjusted.rows[:, 0]
+    x = variance_map.covariate_rows(centred, 1)
+    coef, used = least_squares(x, y, intercept=False)
+    free, rank = variance_map.residual_df(1), int(used.sum())
+    if rank >= free:
+        return 0.0
+    residuals = y - x @ coef
+    return max(0.0, float(1 - (residuals @ residuals) / (y @ y) * free / (free - rank)))
+
+
+def _published_r_squared(
+    blocks: Blocks, outcome: Floats, centred: Floats, variance: float
+) -> float:
+    """The estimator in section A.3 of the paper's supplement, clipped to [0, 1]."""
+    counts, sizes = blocks.counts.ravel()[blocks.cell], blocks.sizes[blocks.block]
+    shares, propensity = blocks.shares[blocks.block], counts / sizes
+    # An arm's covariance of x and y is its sample covariance, or for a lone unit the
+    # unbiased product of the block-centred x with the raw outcome.
+    deviations = outcome - blocks.cell_means(outcome)[blocks.cell]
+    terms = np.where(
+        counts > 1, deviations / np.maximum(counts - 1, 1), outcome * sizes / (sizes - 1)
+    )
+    scaled = centred * np.sqrt(shares / ((sizes - 1) * propensity * (1 - propensity)))[:, None]
+    keep = independent_columns(scaled)
+    covariances = (shares * terms / propensity) @ centred[:, keep]
+    whitened = np.linalg.solve(np.linalg.qr(scaled[:, keep], mode="r").T, covariances)
+    return min(1.0, float(whitened @ whitened / (blocks.n_units * variance)))

@@ -1,0 +1,119 @@
+"""The variance estimator as a sum of squares, V(R) = |A R|^2, and its degrees of freedom."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from blockreg.arrays import Bools, Floats, Ints
+from blockreg.design.blocks import Blocks, by_row, subtract_by_group
+from blockreg.errors import DataError
+from blockreg.linalg import column_lengths, drop_round_off
+
+
+class VarianceMap:
+    """The linear map A of a block design.
+
+    It has a row for each unit of a coarse block, and then a row for each fine block. The rows of
+    all contrasts are aligned, so the product of two contrasts' rows estimates their covariance.
+
+    A fine block's row is a_m (d_m - sum of q_l d_l). In the paper's form the sum runs over the
+    fine blocks, and each must hold less than half of their units. Where one does not, the row
+    compares d_m with all other blocks, which is conservative.
+    """
+
+    def __init__(self, blocks: Blocks) -> None:
+        if blocks.n_blocks == 1 and blocks.fine[0]:
+            raise DataError(
+                "The experiment has a single block, in which an arm has a single unit, so no "
+                "variance can be estimated. It needs two units in each arm, or more blocks."
+            )
+        self.blocks = blocks
+        self.coarse_units = np.flatnonzero(~blocks.fine[blocks.block])
+        self.fine_blocks = np.flatnonzero(blocks.fine)
+        self._cells = blocks.cell[self.coarse_units]
+        self._arms = blocks.arm[self.coarse_units]
+        counts = blocks.counts.ravel()[self._cells].astype(float)
+        shares = blocks.shares[blocks.block[self.coarse_units]]
+        self._unit_scale = shares / np.sqrt(counts * (counts - 1))
+
+        sizes = blocks.sizes[self.fine_blocks].astype(float)
+        n_fine = sizes.sum()
+        #: Whether fine blocks are compared with all other blocks, not among themselves.
+        self.fallback = bool((2 * sizes >= n_fine).any())
+        if self.fallback:
+            self._fine_scale = sizes / (blocks.n_units - sizes)
+            self._mean_weights = blocks.shares
+        else:
+            weights = sizes**2 / (n_fine - 2 * sizes)
+            spread = np.sqrt(weights / (n_fine + weights.sum()))
+            self._fine_scale = n_fine / blocks.n_units * spread
+            self._mean_weights = blocks.fine * blocks.sizes / max(n_fine, 1)
+
+    def rows(self, values: Floats, treated: int) -> Floats:
+        """A R for the contrast of arm `treated` with the control; R is a vector or a matrix."""
+        blocks, n_coarse = self.blocks, len(self.coarse_units)
+        rows = np.empty((n_coarse + len(self.fine_blocks), *values.shape[1:]))
+        if n_coarse:
+            coarse = rows[:n_coarse]
+            np.take(values, self.coarse_units, axis=0, out=coarse, mode="clip")
+            subtract_by_group(coarse, blocks.cell_means(values), self._cells)
+            coarse *= by_row(self._unit_scale * self.used(treated)[:n_coarse], values)
+        if len(self.fine_blocks):
+            fine, differences = rows[n_coarse:], blocks.block_differences(values, treated)
+            np.take(differences, self.fine_blocks, axis=0, out=fine, mode="clip")
+            fine -= self._mean_weights @ differences
+            fine *= by_row(self._fine_scale, values)
+        return rows
+
+    def covariate_rows(self, centred: Floats, treated: int) -> Floats:
+        """`rows` for block-centred columns, with exact zeros for a column that A cancels."""
+        lengths = column_lengths(centred) / self.blocks.n_units
+        return drop_round_off(self.rows(centred, treated), 10 * lengths)
+
+    def outcome_rows(self, outcome: Floats, treated: int) -> Floats:
+        """`rows` for one variable, with exact zeros if A cancels it."""
+        rows = self.rows(self.blocks.centre(outcome), treated)
+        length = np.linalg.norm(outcome) / self.blocks.n_units
+        return drop_round_off(rows[:, None], np.array([length]))[:, 0]
+
+    def used(self, treated: int) -> Bools:
+        """Which rows belong to a contrast; those of other arms' units are zero."""
+        own = (self._arms == 0) | (self._arms == treated)
+        return np.concatenate([own, np.ones(len(self.fine_blocks), dtype=bool)])
+
+    def row_units(self) -> Ints:
+        """A unit for each row: its own, or the first of its fine block."""
+        if not len(self.fine_blocks):
+            return self.coarse_units
+        return np.concatenate([self.coarse_units, self.blocks.first_units[self.fine_blocks]])
+
+    def residual_df(self, treated: int) -> int:
+        """The number of free rows: nu."""
+        coarse = self.blocks.counts[~self.blocks.fine]
+        within = int((coarse[:, 0] + coarse[:, treated] - 2).sum())
+        return within + max(len(self.fine_blocks) - 1, 0)
+
+    def satterthwaite(self, rows: Floats, arm_weights: Floats) -> float:
+        """The degrees of freedom of |rows|^2, for a contrast with these weights on the arms.
+
+        The components are each arm of each coarse block, and all fine blocks together.
+        """
+        total = rows @ rows
+        if total == 0:
+            return 1.0
+        squares, n_coarse = rows**2 / total, len(self.coarse_units)
+        cells = np.bincount(self._cells, squares[:n_coarse], self.blocks.counts.size)
+        noise = np.sum(cells**2 / np.maximum(self.blocks.counts.ravel() - 1, 1))
+        if len(self.fine_blocks):
+            noise += squares[n_coarse:].sum() ** 2 / self._fine_df(arm_weights)
+        return float(1 / noise)
+
+    def _fine_df(self, arm_weights: Floats) -> float:
+        """(tr G)^2 / tr(G^2) for G = A_f A_f', which is diag(g) - h a' - a h'."""
+        spread = (1 / self.blocks.counts) @ arm_weights**2
+        a, q, own = self._fine_scale, self._mean_weights, self.fine_blocks
+        g = a**2 * spread[own]
+        h = a * (spread[own] * q[own] - (q**2 @ spread) / 2)
+        trace = g.sum() - 2 * (a @ h)
+        trace_of_square = g @ g - 4 * (g * a) @ h + 2 * (a @ h) ** 2 + 2 * (a @ a) * (h @ h)
+        return float(trace**2 / trace_of_square)

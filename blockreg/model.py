@@ -1,0 +1,277 @@
+"""The model: an experiment's data and design, ready to be fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from blockreg import data as inputs
+from blockreg.design.balance import Criterion, balance_criterion, check_p_accept
+from blockreg.experiment import Experiment
+from blockreg.inference.analysis import analyse, check_combination
+from blockreg.options import Method, Penalty, check_options
+from blockreg.results import BlockRegResults
+from blockreg.seeds import Rng, resolve_seed
+
+Missing = Literal["impute", "drop", "raise"]
+
+
+class BlockReg:
+    """A randomized experiment, from arrays. `ate` builds one from a formula.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome.
+    exog : array_like or None
+        Baseline covariates in columns, without a constant and without the treatment.
+    treat, block, cluster, received : array_like
+        One value per row, with the meanings that they have in `ate`.
+    balance : list or array_like, optional
+        The covariates of a rerandomized design: columns of `exog`, or a matrix.
+    control, p_accept, missing
+        As in `ate`.
+
+    Attributes
+    ----------
+    formula : str or None
+        The formula, if the model came from one.
+
+    Examples
+    --------
+    >>> import blockreg as br
+    >>> maize = br.datasets.load_maize()
+    >>> model = br.BlockReg(maize["height"], None, treat=maize["crossed"], block=maize["pair"])
+    >>> model.fit().params.round(3).tolist()
+    [2.617]
+    """
+
+    formula: str | None = None
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        treat: Any,
+        block: Any = None,
+        control: Any = None,
+        balance: Any = None,
+        p_accept: float | None = None,
+        cluster: Any = None,
+        received: Any = None,
+        missing: Missing = "impute",
+    ) -> None:
+        p_accept = _check_rerandomization(balance, p_accept)
+        experiment = inputs.from_arrays(
+            endog,
+            exog,
+            treat=treat,
+            block=block,
+            control=control,
+            balance=balance,
+            cluster=cluster,
+            received=received,
+            missing=missing,
+        )
+        self._hold(experiment, p_accept)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        treat: Any,
+        block: Any = None,
+        control: Any = None,
+        balance: Any = None,
+        p_accept: float | None = None,
+        cluster: Any = None,
+        received: Any = None,
+        missing: Missing = "impute",
+        eval_env: Any = 0,
+    ) -> BlockReg:
+        """Describe a randomized experiment, to estimate its average treatment effect.
+
+        Parameters
+        ----------
+        formula : str
+            ``"outcome ~ covariates"`` in patsy's language. The right side lists only covariates
+            that were fixed before assignment. ``y ~ 1`` has none, and ``.`` stands for every
+            column that the call does not use otherwise. A formula is run as Python code.
+        data : DataFrame
+            From pandas, polars or pyarrow. It is never changed.
+        treat : str or array_like
+            The arm that each unit was assigned to. There may be more than two.
+        block : str, list of str or array_like, optional
+            The blocks, strata or pairs. Without it the design is complete randomization.
+        control : optional
+            The label of the control arm, where the labels do not make it plain.
+        balance : str or list of str, optional
+            The covariates that a rerandomized design balanced. They join the adjustment.
+        p_accept : float, optional
+            That design's acceptance probability. Give both this and `balance`, or neither.
+        cluster : str or array_like, optional
+            The groups that were assigned as wholes. The effect stays an average over rows.
+        received : str or array_like, optional
+            The treatment that each unit took. The estimate is then the effect on compliers.
+        missing : {"impute", "drop", "raise"}
+            What to do with a row that lacks only covariates. A row that lacks its outcome, arm
+            or block is dropped and counted; ``"raise"`` refuses both kinds.
+        eval_env : int or patsy.EvalEnvironment
+            Where the formula's other names are looked up; 0 is the caller.
+
+        Returns
+        -------
+        BlockReg
+            Call its `fit`.
+
+        Examples
+        --------
+        >>> import blockreg as br
+        >>> maize = br.datasets.load_maize()
+        >>> res = br.ate("height ~ 1", maize, treat="crossed", block="pair").fit()
+        >>> res.conf_int().round(3)
+                     0     1
+        crossed  0.004  5.229
+        """
+        p_accept = _check_rerandomization(balance, p_accept)
+        experiment = inputs.from_formula(
+            formula,
+            data,
+            treat=treat,
+            block=block,
+            control=control,
+            balance=balance,
+            cluster=cluster,
+            received=received,
+            missing=missing,
+            env=inputs.capture(eval_env),
+        )
+        model = cls.__new__(cls)
+        model.formula = formula
+        model._hold(experiment, p_accept)
+        return model
+
+    def _hold(self, experiment: Experiment, p_accept: float | None) -> None:
+        check_combination(experiment)
+        self._experiment, self._p_accept = experiment, p_accept
+        self._criterion: Criterion | None = None
+        assigned = experiment.assigned
+        if assigned.balance is not None and p_accept is not None:
+            self._criterion = balance_criterion(
+                assigned.balance, assigned.block, assigned.arm, assigned.cluster, p_accept
+            )
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._experiment.names.outcome
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the covariate columns that `fit` is offered."""
+        return list(self._experiment.names.covariates)
+
+    @property
+    def endog(self) -> np.ndarray:
+        """A copy of the outcome, on the rows that are analysed."""
+        return self._experiment.sample.outcome.copy()
+
+    @property
+    def exog(self) -> np.ndarray:
+        """A copy of the covariate matrix, on the rows that are analysed."""
+        return self._experiment.sample.covariates.copy()
+
+    def fit(
+        self,
+        method: Method | Any = "lasso",
+        *,
+        penalty: Penalty | tuple[Penalty, Penalty] = "1se",
+        folds: int | Sequence[Any] | np.ndarray | pd.Series = 10,
+        unpenalized: str | Sequence[str] = (),
+        l1_ratio: float | None = None,
+        pooled: bool = False,
+        as_published: bool = False,
+        rng: Rng = 0,
+    ) -> BlockRegResults:
+        """Estimate the average treatment effect.
+
+        Parameters
+        ----------
+        method : str or scikit-learn estimator
+            ``"lasso"``, ``"ols"``, ``"post_lasso"``, ``"ridge"``, ``"enet"`` or ``"unadjusted"``.
+            A regressor, or a classifier for a binary outcome, is cloned and cross-fitted.
+        penalty : {"1se", "min"}, float or pair
+            A rule for cross-validation, or a penalty on glmnet's scale, or a (control, treated)
+            pair. ``"ols"`` and ``"unadjusted"`` have no use for this or the next two.
+        folds : int or array_like
+            The largest number of folds, or a fold label for each row of the data. Drawn folds
+            depend on `rng` and on the order of the rows.
+        unpenalized : str or list of str
+            Terms or columns that always stay in.
+        l1_ratio : float, optional
+            The elastic net's share of Lasso penalty. By default cross-validation chooses among
+            0.1, 0.5 and 0.9.
+        pooled : bool
+            Fit one regression that minimises the estimated variance, in place of one for each
+            arm. It is blind to block effects, so it gains most where those are large.
+        as_published : bool
+            Follow Zhu, Liu and Yang (2024) to the letter, without the finite-sample repairs.
+        rng : int, numpy.random.Generator or None
+            Seeds the folds and a learner. The result records it as `seed`.
+
+        Returns
+        -------
+        BlockRegResults
+
+        Examples
+        --------
+        >>> import blockreg as br
+        >>> star = br.datasets.load_star().dropna(subset="math")
+        >>> model = br.ate("math ~ gender + free_lunch", star, treat="small", block="school")
+        >>> model.fit("unadjusted").params.round(3).tolist()
+        [9.216]
+        """
+        experiment = self._experiment
+        labels = None if np.ndim(folds) == 0 else inputs.fold_codes(folds, experiment)
+        options = check_options(
+            method,
+            penalty=penalty,
+            n_folds=folds if labels is None else 10,
+            fold_labels=labels,
+            unpenalized=inputs.unpenalized_columns(experiment.names, unpenalized),
+            l1_ratio=l1_ratio,
+            pooled=pooled,
+            as_published=as_published,
+            seed=resolve_seed(rng),
+        )
+        check_combination(experiment, options)
+        analysis = analyse(
+            experiment, options.on_rows(experiment.rows), self._criterion, self._p_accept
+        )
+        respondents = experiment.assigned.rows[experiment.assigned.respondent_rows]
+        return BlockRegResults(self, analysis, options.on_rows(respondents))
+
+    def __repr__(self) -> str:
+        names, sample = self._experiment.names, self._experiment.sample
+        return (
+            f"<BlockReg: {names.outcome!r} by {names.treat!r}; rows: {len(sample.arm):,}, "
+            f"blocks: {len(names.blocks):,}, covariates: {len(names.covariates):,}>"
+        )
+
+
+ate = BlockReg.from_formula
+
+
+def _check_rerandomization(balance: Any, p_accept: float | None) -> float | None:
+    if (balance is None) != (p_accept is None):
+        raise ValueError(
+            "balance= and p_accept= describe a rerandomized design together: give both (the "
+            "covariates that were balanced, and the acceptance probability), or neither."
+        )
+    return None if p_accept is None else check_p_accept(p_accept)
