@@ -101,6 +101,7 @@ _ESCAPES = {
     '"': r"\texttt{\char34}",
     "\N{NO-BREAK SPACE}": "~",
 }
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0323", "`'^~=u.d", strict=True))
 _EXPONENT = re.compile(r"e([+-])0*(\d+)")
 
 
@@ -136,6 +137,17 @@ def number_to_math(figures: str) -> str:
     return source.replace("inf", r"\infty").replace("<", "{<}")
 
 
+def _escape(char: str) -> str:
+    """One character. LaTeX knows few letters with two accents, so those are built from parts."""
+    if "\u1e00" <= char <= "\u1eff":
+        source, *marks = unicodedata.normalize("NFD", char)
+        if marks and source.isascii() and all(mark in _ACCENTS for mark in marks):
+            for mark in marks:
+                source = f"\\{_ACCENTS[mark]}{{{source}}}"
+            return source
+    return _ESCAPES.get(char, char)
+
+
 def to_latex(text: Text) -> str:
     """Text for pdfLaTeX, XeLaTeX or LuaLaTeX, with no package."""
     if isinstance(text, tuple):
@@ -145,7 +157,7 @@ def to_latex(text: Text) -> str:
     if isinstance(text, Number):
         source = number_to_math(text.text) + (f"{{}}^{{{'*' * text.stars}}}" if text.stars else "")
         return f"${source}$" if source else ""
-    source = "".join(_ESCAPES.get(char, char) for char in to_plain(text))
+    source = "".join(map(_escape, to_plain(text)))
     # Two of these would merge into a dash or a quotation mark.
     source = re.sub(r"([-',])(?=\1)", r"\1{}", source)
     # After a row's end or a rule, these would be read as its argument.

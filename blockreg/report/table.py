@@ -30,7 +30,7 @@ _HEADINGS = {
 
 
 class Table:
-    """A finished table, as `table` returns it. It prints as text and shows as HTML in a notebook."""
+    """What `table` returns. It prints as text, and shows as HTML in a notebook."""
 
     def __init__(self, grid: Grid, caption: Text, label: str | None, notes: Sequence[Text]) -> None:
         self._grid, self._caption, self._label = grid, caption, label
