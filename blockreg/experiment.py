@@ -45,6 +45,8 @@ class Assigned:
     respondents: Sample
     #: The position of each respondent among the assigned rows.
     respondent_rows: Ints
+    #: The position of each assigned row in the user's data.
+    rows: Ints
 
 
 @dataclass(frozen=True)

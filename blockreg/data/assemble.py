@@ -1,0 +1,389 @@
+"""Join the parts of the input layer into an `Experiment`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from blockreg.arrays import Bools, Floats, Ints
+from blockreg.data.expressions import Environment
+from blockreg.data.factors import Reader, read_outcome
+from blockreg.data.formula import RightSide, parse_outcome, parse_right_side, split_sides
+from blockreg.data.frames import Table, as_frame, as_series, check_rows, shared_index
+from blockreg.data.leaks import Screen, refuse_by_name, screen_by_value
+from blockreg.data.matrix import Covariates, Variation, build
+from blockreg.data.roles import (
+    Groups,
+    Numbers,
+    Treatment,
+    check_nested,
+    read_groups,
+    read_numbers,
+    read_treatment,
+)
+from blockreg.data.rows import Selection, renumbered
+from blockreg.errors import DataError
+from blockreg.experiment import Assigned, Cleaning, Experiment, Names, Sample
+
+_MISSING_RULES = ("impute", "drop", "raise")
+
+
+@dataclass(frozen=True)
+class _Roles:
+    """The variables other than covariates, on all the user's rows."""
+
+    outcome: Numbers
+    treatment: Treatment
+    block: Groups
+    blocked: bool
+    cluster: Groups | None
+    received: Numbers | None
+
+    @property
+    def columns(self) -> set[str]:
+        parts = (self.outcome, self.treatment, self.block, self.cluster, self.received)
+        return {column for part in parts if part is not None for column in part.columns}
+
+    @property
+    def banned(self) -> dict[str, Any]:
+        """The columns that may not be covariates, by what they are."""
+        design = {*self.treatment.columns, *self.block.columns}
+        received = () if self.received is None else self.received.columns
+        return {
+            "the treatment": self.treatment.columns,
+            "the outcome": [column for column in self.outcome.columns if column not in design],
+            "take-up": [column for column in received if column not in design],
+        }
+
+    def sample(self, rows: Ints, covariates: Floats) -> Sample:
+        return Sample(
+            outcome=self.outcome.values[rows],
+            covariates=covariates,
+            arm=self.treatment.codes[rows],
+            block=renumbered(self.block, rows)[0],
+            cluster=None if self.cluster is None else renumbered(self.cluster, rows)[0],
+            received=None if self.received is None else self.received.values[rows],
+        )
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The covariates that the user asked for."""
+
+    table: Table
+    env: Environment
+    side: RightSide
+    balance: RightSide | None
+    #: The formula's left side, or None for arrays.
+    left: str | None
+
+    def reader(self, rows: Ints, side: RightSide) -> Reader:
+        where = "exog" if self.left is None else "the formula"
+        return Reader(
+            self.table, rows, self.env, side, "balance=" if side is self.balance else where
+        )
+
+
+def from_formula(
+    formula: str,
+    data: Any,
+    *,
+    treat: Any,
+    block: Any = None,
+    control: Any = None,
+    balance: Any = None,
+    cluster: Any = None,
+    received: Any = None,
+    missing: str = "impute",
+    env: Environment,
+) -> Experiment:
+    """Read an experiment from a formula and a table."""
+    left, right = split_sides(formula)
+    table = Table(as_frame(data))
+    outcome = read_outcome(parse_outcome(left, table), table, env)
+    roles = _read_roles(table.frame, outcome, treat, block, control, cluster, received)
+    side = parse_right_side(right, table, roles.columns, "the formula")
+    if balance is not None:
+        balance = parse_right_side(balance, table, roles.columns, "balance=")
+    return _assemble(roles, _Request(table, env, side, balance, left), missing)
+
+
+def from_arrays(
+    endog: Any,
+    exog: Any,
+    *,
+    treat: Any,
+    block: Any = None,
+    control: Any = None,
+    balance: Any = None,
+    cluster: Any = None,
+    received: Any = None,
+    missing: str = "impute",
+) -> Experiment:
+    """Read an experiment from arrays. `balance` picks columns of `exog`, or is a matrix."""
+    index = shared_index([endog, exog, treat, block, cluster, received, balance])
+    endog = as_series(endog, index, "endog")
+    frame = as_frame(_as_columns(exog, endog.index, "exog", "x"))
+    outcome = read_numbers(endog.rename("y" if endog.name is None else endog.name), frame, "endog")
+    roles = _read_roles(frame, outcome, treat, block, control, cluster, received)
+    # A column of exog that an argument names is that variable, and no covariate.
+    specs = [treat, block, cluster, received]
+    lists = [spec for spec in specs if isinstance(spec, list | tuple) and len(spec) < len(frame)]
+    named = {
+        str(name) for names in [specs, *lists] for name in names if isinstance(name, str | int)
+    }
+    table = Table(frame)
+    side = parse_right_side([n for n in table.names if n not in named], table, (), "exog")
+    if balance is not None:
+        table, balance = _balance_columns(balance, table)
+        balance = parse_right_side(balance, table, roles.columns, "balance=")
+    return _assemble(roles, _Request(table, Environment([]), side, balance, None), missing)
+
+
+def _as_columns(values: Any, index: pd.Index, what: str, prefix: str) -> pd.DataFrame:
+    """A vector or a matrix as a frame on `index`; unnamed columns are numbered from 1."""
+    if values is None:
+        return pd.DataFrame(index=index)
+    if not isinstance(values, pd.DataFrame) and (
+        isinstance(values, dict) or hasattr(values, "columns")
+    ):
+        labelled = isinstance(values, dict) and shared_index(values.values()) is not None
+        values = as_frame(values)
+        if not labelled and len(values) == len(index):
+            values = values.set_axis(index)
+    if isinstance(values, pd.DataFrame):
+        check_rows(values, index, what)
+        return values
+    if sparse.issparse(values):
+        values = values.toarray()
+    elif isinstance(values, list | tuple):
+        values = np.array(values, dtype=object)
+    if np.ndim(values) < 2:
+        series = as_series(values, index, what)
+        return series.to_frame(f"{prefix}1" if series.name is None else series.name)
+    if np.ndim(values) > 2:
+        raise DataError(f"{what} must be a vector or a matrix, not of shape {np.shape(values)}.")
+    check_rows(values, index, what)
+    names = getattr(getattr(values, "design_info", None), "column_names", None)
+    names = names or [f"{prefix}{j + 1}" for j in range(values.shape[1])]
+    return pd.DataFrame(values, index=index, columns=names, copy=False)
+
+
+def _balance_columns(balance: Any, table: Table) -> tuple[Table, Any]:
+    """The balance covariates by name, in a table that has gained those which exog lacks."""
+    if isinstance(balance, str):
+        return table, balance
+    items = [balance] if np.ndim(balance) == 0 else balance
+    if np.ndim(items) == 1 and (
+        len(items) != len(table.index) or all(isinstance(item, str) for item in items)
+    ):
+        return table, [_column_at(item, table) for item in items]
+    names, added = [], {}
+    for label, series in _as_columns(balance, table.index, "balance=", "balance").items():
+        copies, name = table.copies_of(series), str(label)
+        if not copies:
+            while table.find(name) is not None or name in added:
+                name += "'"
+            added[name] = series
+        names.append(copies[0] if copies else name)
+    extra = pd.DataFrame(added, index=table.index)
+    return Table(pd.concat([table.frame, extra], axis=1)) if added else table, names
+
+
+def _column_at(item: Any, table: Table) -> str:
+    if isinstance(item, str):
+        return item
+    is_position = isinstance(item, int | np.integer) and not isinstance(item, bool)
+    if not is_position or not 0 <= item < len(table.names):
+        raise DataError(
+            f"balance= holds {item}, which is not the name or position (from 0) of one of exog's "
+            f"{len(table.names):,} columns. Give those, or a matrix with a row for each unit."
+        )
+    if table.find(str(item)) not in (None, table.names[item]):
+        raise DataError(
+            f"{item} in balance= is the position of one column of exog and the name of another. "
+            "Give names as text."
+        )
+    return table.names[item]
+
+
+def _read_roles(
+    frame: pd.DataFrame,
+    outcome: Numbers,
+    treat: Any,
+    block: Any,
+    control: Any,
+    cluster: Any,
+    received: Any,
+) -> _Roles:
+    roles = _Roles(
+        outcome=outcome,
+        treatment=read_treatment(treat, frame, control),
+        block=read_groups(block, frame, "block"),
+        blocked=block is not None,
+        cluster=None if cluster is None else read_groups(cluster, frame, "cluster"),
+        received=None if received is None else read_numbers(received, frame, "received"),
+    )
+    for role, other in [("treat", roles.treatment), ("received", roles.received)]:
+        if other is not None and outcome.columns and outcome.columns == other.columns:
+            raise DataError(
+                f"{other.name!r} is both the outcome and {role}=. Name a different outcome"
+                f"{', or leave received= out for the effect on take-up' * (role == 'received')}."
+            )
+    if roles.cluster is not None:
+        check_nested(roles.cluster, roles.block.codes, "block")
+        check_nested(roles.cluster, roles.treatment.codes, "arm")
+    return roles
+
+
+def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
+    if missing not in _MISSING_RULES:
+        raise ValueError(f"missing must be 'impute', 'drop' or 'raise', not {missing!r}.")
+    index, side = request.table.index, request.side
+    everything = np.arange(len(index))
+    refuse_by_name(side, request.reader(everything, side), roles.banned, request.left)
+    if request.balance is not None:
+        reader = request.reader(everything, request.balance)
+        refuse_by_name(request.balance, reader, roles.banned, None)
+        side = side.join(request.balance)
+
+    selection = Selection(roles.treatment, roles.block, index, strict=missing == "raise")
+    is_assigned = _drop_missing_roles(selection, roles)
+    if missing != "impute":
+        reader = request.reader(np.flatnonzero(selection.kept), side)
+        _drop_missing_covariates(selection, reader, keep_empty=missing == "drop")
+    responded = selection.kept
+    selection.drop_incomplete_blocks()
+    rows = np.flatnonzero(selection.kept)
+    sample = roles.sample(rows, np.empty((len(rows), 0)))
+    _check_variation(sample, roles)
+
+    copies = {"the outcome": sample.outcome}
+    if sample.received is not None:
+        copies["take-up"] = sample.received
+    reader = request.reader(rows, side)
+    screen = Screen(sample.arm, sample.cluster, copies)
+    side, leaks = screen_by_value(side, reader, screen, request.left)
+    covariates = build(side.terms, reader, sample.block)
+    sample = replace(sample, covariates=covariates.matrix)
+
+    assigned_rows = np.flatnonzero(is_assigned)
+    balance = None
+    if request.balance is not None:
+        balance = build(request.balance.terms, request.reader(assigned_rows, request.balance))
+    respondent_rows = np.flatnonzero(_redrawable(selection, roles, is_assigned, responded))
+    respondents = sample
+    if len(respondent_rows) > len(rows):
+        wider = build(side.terms, request.reader(respondent_rows, side))
+        matrix = _extend(covariates, wider, selection.kept[respondent_rows])
+        respondents = roles.sample(respondent_rows, matrix)
+
+    selection.warn()
+    among_assigned = np.cumsum(is_assigned) - 1
+    return Experiment(
+        sample=sample,
+        assigned=Assigned(
+            arm=roles.treatment.codes[assigned_rows],
+            block=renumbered(roles.block, assigned_rows)[0],
+            cluster=None if roles.cluster is None else renumbered(roles.cluster, assigned_rows)[0],
+            balance=None if balance is None else balance.matrix,
+            respondents=respondents,
+            respondent_rows=among_assigned[respondent_rows],
+            rows=assigned_rows,
+        ),
+        names=_names(roles, rows, covariates, leaks, balance),
+        cleaning=Cleaning(
+            dropped_rows=selection.dropped_rows,
+            dropped_blocks=selection.dropped_blocks,
+            imputed=covariates.imputed,
+            left_out=leaks | covariates.left_out,
+        ),
+        index=index.copy(),
+        rows=rows,
+        balance=None if balance is None else balance.matrix[among_assigned[rows]],
+    )
+
+
+def _drop_missing_roles(selection: Selection, roles: _Roles) -> Bools:
+    """Drop rows that lack anything but a covariate, and mark those that were assigned."""
+    selection.drop_missing(roles.treatment.codes < 0, "treatment", roles.treatment.name)
+    selection.drop_missing(roles.block.codes < 0, "block", roles.block.name)
+    if roles.cluster is not None:
+        selection.drop_missing(roles.cluster.codes < 0, "cluster", roles.cluster.name)
+    assigned = selection.kept
+    selection.drop_missing(np.isnan(roles.outcome.values), "outcome", roles.outcome.name)
+    if roles.received is not None:
+        selection.drop_missing(np.isnan(roles.received.values), "take-up", roles.received.name)
+    return assigned
+
+
+def _drop_missing_covariates(selection: Selection, reader: Reader, keep_empty: bool) -> None:
+    """With `keep_empty`, a covariate that has no values at all costs no rows."""
+    for factor in reader.side.factors:
+        variable = reader.variable(factor)
+        if not (keep_empty and variable.all_missing):
+            for name, gaps in variable.gaps.items():
+                missing = np.zeros(len(selection.kept), dtype=bool)
+                missing[reader.rows] = gaps
+                selection.drop_missing(missing, "covariate", name)
+
+
+def _check_variation(sample: Sample, roles: _Roles) -> None:
+    variation = Variation(sample.block)
+    checks = [("The outcome", roles.outcome, sample.outcome)]
+    if roles.received is not None and sample.received is not None:
+        checks.append(("Take-up", roles.received, sample.received))
+    for what, variable, values in checks:
+        reason = variation.lacking(values)
+        if reason is not None:
+            raise DataError(
+                f"{what} {variable.name!r} is {reason} in the rows analysed (the first value is "
+                f"{values[0]:g}), so the arms cannot differ in it. Check that it is the right "
+                "column."
+            )
+
+
+def _redrawable(selection: Selection, roles: _Roles, assigned: Bools, responded: Bools) -> Bools:
+    """The respondents of every block in which some assignment would leave each arm a respondent."""
+    if not selection.dropped_blocks:
+        return selection.kept
+    had_every_arm = selection.arm_counts(assigned).min(axis=1) > 0
+    enough = selection.arm_counts(responded).sum(axis=1) >= len(roles.treatment.arms)
+    return responded & (had_every_arm & enough)[roles.block.codes]
+
+
+def _extend(covariates: Covariates, wider: Covariates, in_sample: Bools) -> Floats:
+    """The sample's matrix, with the same columns of `wider` for the rows that it lacks."""
+    matrix = np.zeros((len(in_sample), len(covariates.names)))
+    matrix[in_sample] = covariates.matrix
+    places = pd.Index(wider.names).get_indexer(pd.Index(covariates.names))
+    known, extra = np.flatnonzero(places >= 0), np.flatnonzero(~in_sample)
+    matrix[np.ix_(extra, known)] = wider.matrix[np.ix_(extra, places[known])]
+    return matrix
+
+
+def _names(
+    roles: _Roles,
+    rows: Ints,
+    covariates: Covariates,
+    leaks: dict[str, str],
+    balance: Covariates | None,
+) -> Names:
+    return Names(
+        outcome=roles.outcome.name,
+        treat=roles.treatment.name,
+        arms=roles.treatment.arms,
+        contrasts=roles.treatment.contrasts,
+        covariates=covariates.names,
+        terms=dict.fromkeys(leaks, ()) | covariates.terms,
+        blocks=renumbered(roles.block, rows)[1],
+        block=roles.block.name if roles.blocked else None,
+        cluster=None if roles.cluster is None else roles.cluster.name,
+        clusters=None if roles.cluster is None else renumbered(roles.cluster, rows)[1],
+        received=None if roles.received is None else roles.received.name,
+        balance=() if balance is None else balance.names,
+    )
