@@ -1,9 +1,10 @@
 """Treatment effects for blocked, paired and rerandomized experiments with many covariates."""
 
+from blockreg import datasets
 from blockreg.errors import BlockRegWarning, DataError
 from blockreg.report.markup import Latex
 from blockreg.report.table import table
 
 __version__ = "0.1.0"
 
-__all__ = ["BlockRegWarning", "DataError", "Latex", "table"]
+__all__ = ["BlockRegWarning", "DataError", "Latex", "datasets", "table"]
