@@ -3,8 +3,18 @@
 from blockreg import datasets
 from blockreg.errors import BlockRegWarning, DataError
 from blockreg.report.markup import Latex
+from blockreg.report.other_tools import register_stargazer
+from blockreg.report.plots.intervals import coefplot
 from blockreg.report.table import table
 
 __version__ = "0.1.0"
 
-__all__ = ["BlockRegWarning", "DataError", "Latex", "datasets", "table"]
+__all__ = [
+    "BlockRegWarning",
+    "DataError",
+    "Latex",
+    "coefplot",
+    "datasets",
+    "register_stargazer",
+    "table",
+]

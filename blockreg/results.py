@@ -16,6 +16,7 @@ from blockreg.inference import diagnostics, hypotheses
 from blockreg.inference.analysis import Analysis
 from blockreg.inference.rerandomization import Rerandomization
 from blockreg.options import Options
+from blockreg.report.mixin import Reporting
 from blockreg.seeds import Rng
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from blockreg.model import BlockReg
 
 
-class BlockRegResults:
+class BlockRegResults(Reporting):
     """A fitted experiment, as `BlockReg.fit` returns it.
 
     There is one contrast for each treated arm against the control. Where there are several, the

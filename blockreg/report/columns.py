@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from blockreg.errors import some
+from blockreg.inference.effects import check_alpha
 from blockreg.report.grid import as_label
 from blockreg.report.markup import Text, to_plain
 
@@ -33,8 +33,10 @@ class Column:
     estimates: dict[str, Estimate]
     #: Values by the keys of `STATISTICS`. A dict holds one value per contrast.
     statistics: dict[str, Any] = field(default_factory=dict)
-    #: What a reader of the estimates must be told, each a sentence without its subject.
+    #: What a reader of the estimates must be told, as clauses.
     remarks: tuple[str, ...] = ()
+    #: Whether it is a result of this package, all of whose coefficients are treatment effects.
+    ours: bool = False
 
 
 #: The rows that can stand under the estimates, in order, with their titles.
@@ -50,12 +52,6 @@ STATISTICS = {
     "variance_ratio": "Variance / unadjusted",
     "r_squared": "R-squared",
 }
-
-
-def check_alpha(alpha: object) -> None:
-    """Refuse anything but a significance level."""
-    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
-        raise ValueError(f"alpha must be between 0 and 1, such as 0.05, not {alpha!r}.")
 
 
 def estimates_of(result: Any, alpha: float) -> dict[str, Estimate]:
@@ -142,7 +138,8 @@ def aligned_rows(
     columns: Sequence[Column], keep: Any, labels: Mapping[Any, Any]
 ) -> dict[Text, list[Estimate | None]]:
     """Each row's estimates, by its label. Names that share a label share a row."""
-    names = list(dict.fromkeys(name for column in columns for name in column.estimates))
+    ours_first = sorted(columns, key=lambda column: not column.ours)
+    names = list(dict.fromkeys(name for column in ours_first for name in column.estimates))
     if keep is not None:
         wanted = as_list(keep)
         unknown = [name for name in wanted if name not in names]

@@ -18,6 +18,9 @@ from blockreg.report.numbers import Number, format_alone, format_column, format_
 Align = Literal["left", "right", "center"]
 Row = Sequence[Text]
 
+#: Sets a row's label under the one above it.
+INDENT = Latex(r"\quad ", "\N{NO-BREAK SPACE}" * 2)
+
 _PVALUE_COLUMNS = {"pvalue", "p_value", "p-value", "p value", "p>|t|", "p>|z|"}
 
 

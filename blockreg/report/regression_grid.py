@@ -10,7 +10,7 @@ from typing import Any
 
 from blockreg.errors import some
 from blockreg.report.columns import STATISTICS, Column, Estimate, as_list, one_each
-from blockreg.report.grid import Row, Span, as_cell, as_label, spans
+from blockreg.report.grid import INDENT, Row, Span, as_cell, as_label, spans
 from blockreg.report.markup import Latex, Text
 from blockreg.report.numbers import (
     Number,
@@ -165,8 +165,7 @@ def statistic_rows(
         if any(len(entries) > 1 for entries in by_contrast):
             lines.append([title, *[""] * len(columns)])
             for name in dict.fromkeys(name for entries in by_contrast for name in entries):
-                indented = (Latex(r"\quad ", "\N{NO-BREAK SPACE}" * 2), name)
-                lines.append([indented, *(cell(key, e.get(name), None) for e in by_contrast)])
+                lines.append([(INDENT, name), *(cell(key, e.get(name), None) for e in by_contrast)])
         else:
             values = [next(iter(v.values()), None) if isinstance(v, dict) else v for v in values]
             lines.append([title, *map(cell, [key] * len(columns), values, decimals)])

@@ -76,7 +76,7 @@ class Summary:
         for note in self._notes:
             first, *rest = wrap(to_plain(note), _WIDTH - 2)
             lines += [first, *(f"  {line}" for line in rest)]
-        return "\n".join(line.rstrip() for line in lines)
+        return "\n".join(line.rstrip() for line in lines).replace("\N{NO-BREAK SPACE}", " ")
 
     def _grids(self) -> tuple[list[tuple[str, Grid]], list[Text]]:
         """Every table, the fields first, and the paragraphs below them."""

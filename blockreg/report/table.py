@@ -26,6 +26,18 @@ _HEADINGS = {
     "conf_high": "CI upper",
     "variance_ratio": "Variance ratio",
     "length_ratio": "Length ratio",
+    "unadjusted": "Unadjusted",
+    "rerandomized": "Rerandomized",
+    "adjusted": "Adjusted",
+    "contrast": "Contrast",
+    "covariate": "Covariate",
+    "control_mean": "Control mean",
+    "treated_mean": "Treated mean",
+    "difference": "Difference",
+    "std_difference": "Standardised difference",
+    "p_value": Latex("$p$-value", "p-value"),
+    "n_control": "Controls",
+    "n_treated": "Treated",
 }
 
 

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import numbers
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from blockreg.arrays import Floats
 from blockreg.report.markup import Latex, to_latex, to_plain
 
 if TYPE_CHECKING:
@@ -11,6 +16,8 @@ if TYPE_CHECKING:
 
 #: For guides and for what a figure does not emphasise.
 GREY = "0.55"
+#: Series differ in shape as well as colour, for print.
+MARKERS = "osD^vP<>X*"
 
 
 def get_axes(ax: Axes | None, height: float = 4.0) -> Axes:
@@ -41,3 +48,41 @@ def literal(text: object, most: int | None = None) -> str:
     if rcParams["text.usetex"]:
         return to_latex(plain)
     return plain.replace("$", r"\$") if rcParams["text.parse_math"] else plain
+
+
+def _legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **place: Any) -> None:
+    # The texts are set afterwards, because matplotlib may skip one that starts with an underscore.
+    legend = ax.legend(handles, [" "] * len(labels), frameon=False, handletextpad=0.5, **place)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def legend_above(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """A legend over the axes, where it hides no data, in as many columns as they have room for."""
+    characters = 14 * ax.bbox.width / ax.figure.dpi
+    columns = round(characters / (np.mean([len(label) for label in labels]) + 6) - 0.3)
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "columnspacing": 1.2}
+    _legend(ax, handles, labels, ncols=max(1, columns), **place)
+
+
+def legend_beside(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """A legend to the right of the axes."""
+    _legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+
+
+def name_rows(ax: Axes, names: Sequence[object]) -> None:
+    """Label rows 0, 1, ... from the top down."""
+    ax.set_yticks(range(len(names)), [literal(name, 34) for name in names])
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+
+
+def offsets(count: int) -> Floats:
+    """Where several series sit within one row."""
+    return (np.arange(count) - (count - 1) / 2) * min(0.22, 0.7 / count)
+
+
+def check_top(top: object) -> None:
+    """Refuse anything but a positive count."""
+    if not isinstance(top, numbers.Integral) or int(top) < 1:
+        raise ValueError(f"top must be a whole number of at least 1, not {top!r}.")

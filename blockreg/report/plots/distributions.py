@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blockreg.report.numbers import format_pvalue
-from blockreg.report.plots.axes import get_axes, literal
+from blockreg.report.numbers import format_alone, format_pvalue
+from blockreg.report.plots.axes import get_axes, legend_above, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from blockreg.results import BlockRegResults
 
 
 def plot_randomization(
@@ -36,4 +38,28 @@ def plot_randomization(
     ax.axvline(statistic, color="C3", label=literal(observed))
     ax.set(xlabel=literal(label), ylabel="Share of assignments")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax
+
+
+def plot_rerandomization(result: BlockRegResults, ax: Axes | None) -> Axes:
+    """The density of the unadjusted estimate's error, without and with rerandomization."""
+    standing, compared = result.rerandomization, result._analysis.compared
+    if standing is None:
+        raise ValueError("plot_rerandomization() is for a model with balance= and p_accept=.")
+    ax = get_axes(ax)
+    what_if = "" if standing.accepted else ", what-if"
+    kinds = {"unadjusted": "Without rerandomization", "rerandomized": "With it" + what_if}
+    scales = {kind: float(compared[kind].std_errors[0]) for kind in kinds}
+    # Each law gets points on its own scale, so that a narrow one is drawn as smoothly.
+    errors = np.unique(np.outer(list(scales.values()), np.linspace(-4, 4, 161)))
+    handles, legend = [], []
+    for s, (kind, title) in enumerate(kinds.items()):
+        density = compared[kind].laws[0].density(errors / scales[kind]) / scales[kind]
+        ax.fill_between(errors, density, fc=f"C{s}", alpha=0.12)
+        handles += ax.plot(errors, density, color=f"C{s}", ls=("--", "-")[s])
+        legend.append(f"{title} (s.e. {format_alone(scales[kind])})")
+    legend_above(ax, handles, legend)
+    ax.set_ylim(bottom=0)
+    outcome = literal(result._names.outcome, 30)
+    ax.set(xlabel=f"Error of the unadjusted estimate of the effect on {outcome}", ylabel="Density")
     return ax

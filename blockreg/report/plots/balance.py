@@ -1,0 +1,68 @@
+"""The figure of covariate balance."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from blockreg.report.columns import check_labels
+from blockreg.report.facts import contrast_name
+from blockreg.report.numbers import count_of
+from blockreg.report.plots.axes import (
+    GREY,
+    MARKERS,
+    check_top,
+    get_axes,
+    legend_above,
+    literal,
+    name_rows,
+    offsets,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from blockreg.results import BlockRegResults
+
+
+def plot_balance(
+    result: BlockRegResults, ax: Axes | None, top: int, labels: Mapping[str, Any] | None
+) -> Axes:
+    """A row for each of the least balanced covariates, and one strip for the rest."""
+    check_top(top)
+    labels, names = check_labels(labels), result._names
+    if not names.covariates:
+        raise ValueError("The model has no covariates, so there is no balance to plot.")
+    differences = result.balance_table()["std_difference"].to_numpy()
+    differences = differences.reshape(len(names.contrasts), -1)
+    order = np.argsort(-np.abs(differences).max(axis=0), kind="stable")
+    named, rest = np.split(order, [top if len(order) > top + 1 else len(order)])
+    # A covariate that is constant within each arm has no spread to be divided by.
+    separated = np.isinf(differences).any(axis=0)
+    rows: list[object] = [
+        f"{label} (off the scale)" if separated[j] else label
+        for j in named
+        for label in [labels.get(names.covariates[j], names.covariates[j])]
+    ]
+    rows += [count_of(len(rest), "other")] * bool(len(rest))
+
+    ax = get_axes(ax, 1.3 + len(rows) * (0.14 + 0.08 * len(differences)))
+    ax.axvline(0, color=GREY, lw=0.8)
+    ax.grid(axis="y", color=GREY, alpha=0.2, lw=0.6)
+    ax.set_axisbelow(True)
+    handles = []
+    for s, (values, shift) in enumerate(zip(differences, offsets(len(differences)), strict=True)):
+        marker, colour = MARKERS[s % len(MARKERS)], f"C{s}"
+        handles += ax.plot(values[named], np.arange(len(named)) + shift, marker, color=colour, ms=5)
+        strip = np.full(len(rest), len(named) + shift)
+        ax.plot(values[rest], strip, "|", color=colour, alpha=0.4, ms=8 / len(differences))
+    reach = 1.1 * np.abs(differences[np.isfinite(differences)]).max(initial=0.1)
+    ax.set_xlim(-reach, reach)
+    name_rows(ax, rows)
+    contrasts = [literal(contrast_name(names, s + 1), 40) for s in range(len(differences))]
+    if len(contrasts) > 1:
+        legend_above(ax, handles, contrasts)
+    ax.set_xlabel("Standardised difference" + f", {contrasts[0]}" * (len(contrasts) == 1))
+    return ax

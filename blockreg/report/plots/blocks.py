@@ -1,0 +1,75 @@
+"""The figure of effects by block."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from blockreg.inference.diagnostics import block_effects
+from blockreg.inference.effects import check_alpha
+from blockreg.report.facts import contrast_name
+from blockreg.report.numbers import format_level
+from blockreg.report.plots.axes import GREY, get_axes, legend_above, literal, name_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from blockreg.results import BlockRegResults
+
+#: More blocks than this go unnamed; more than the second are thinned to evenly spaced ranks.
+_MOST_NAMED, _MOST_DRAWN = 30, 2000
+
+
+def plot_block_effects(
+    result: BlockRegResults, ax: Axes | None, alpha: float, contrast: Any
+) -> Axes:
+    """Each block's estimate and interval, from the largest down, over the average effect."""
+    alpha, names, found = check_alpha(alpha), result._names, result._estimate
+    treated = 1 if contrast is None else result._treated_arm(contrast)
+    frame = block_effects(result._experiment, found, treated)
+    count, estimates = len(frame), frame["estimate"].to_numpy()
+    ranks = np.unique(np.linspace(0, count - 1, min(count, _MOST_DRAWN)).round().astype(int))
+    shown = np.argsort(-estimates, kind="stable")[ranks]
+    values = estimates[shown]
+    df = np.maximum(found.blocks.counts[shown][:, [0, treated]].min(axis=1) - 1, 1)
+    half = -special.stdtrit(df, alpha / 2) * frame["std_err"].to_numpy()[shown]
+
+    few = count <= _MOST_NAMED
+    ax = get_axes(ax, 1.6 + 0.21 * count if few else 5)
+    y = ranks if few else ranks + 1
+    overall = result._effects if found.intention is None else found.intention.outcome
+    low, high = overall.intervals(alpha)[treated - 1]
+    ax.axvline(0, color=GREY, lw=0.8)
+    band = ax.axvspan(low, high, color="C1", alpha=0.25, lw=0)
+    line = ax.axvline(overall.values[treated - 1], color="C1")
+    has_interval = np.isfinite(half)
+    ax.hlines(
+        y[has_interval],
+        (values - half)[has_interval],
+        (values + half)[has_interval],
+        color="C0",
+        lw=min(1.2, 120 / len(y)),
+        alpha=1 if few else 0.5,
+    )
+    (dots,) = ax.plot(values, y, "o", color="C0", ms=5 if few else 2.5)
+    # A tiny block's interval would squeeze all the others into a line, so it may run off the axes.
+    typical = np.quantile(half[has_interval], 0.75) if has_interval.any() else 0
+    reach = np.minimum(np.nan_to_num(half), 2 * typical)
+    left, right = min(0, low, (values - reach).min()), max(0, high, (values + reach).max())
+    ax.set_xlim(left - 0.04 * (right - left), right + 0.04 * (right - left))
+    if few:
+        name_rows(ax, list(frame.index[shown]))
+        ax.set_ylabel(literal(names.block or "Block", 40))
+    else:
+        ax.set_ylim(1.02 * count + 1, -0.02 * count)
+        thinned = f" ({len(y):,} of {count:,} shown)" * (len(y) < count)
+        ax.set_ylabel(f"Blocks by rank{thinned}")
+    what = "Effect" if found.intention is None else "Effect of assignment"
+    between = literal(contrast_name(names, treated), 36)
+    ax.set_xlabel(f"{what} on {literal(names.outcome, 30)}, {between}")
+    level = f", with {format_level(alpha)} interval"
+    legend = ["Block" + level * bool(has_interval.any()), "Average" + level]
+    legend_above(ax, [dots, (band, line)], [literal(label) for label in legend])
+    return ax

@@ -1,0 +1,131 @@
+"""Figures of how the penalty was chosen."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from blockreg.errors import some
+from blockreg.report.columns import check_labels
+from blockreg.report.facts import arm_name, contrast_name, covariate_spreads
+from blockreg.report.numbers import count_of
+from blockreg.report.plots.axes import (
+    GREY,
+    check_top,
+    get_axes,
+    legend_above,
+    legend_beside,
+    literal,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from blockreg.results import BlockRegResults
+    from blockreg.solver import Fit
+
+_NO_PATH = (
+    "There is no path of penalties to plot: the penalty was given as a number, or no penalty "
+    "would select anything. Fit with penalty='1se' or 'min'."
+)
+
+
+def _fits(result: BlockRegResults, contrast: Any) -> tuple[dict[str, Fit], str]:
+    """One adjustment's penalised fits by arm, and what tells it from the result's others."""
+    if not result._options.penalized:
+        raise ValueError(
+            f"The method {result.method!r} has no penalty to plot. Fit with method='lasso', "
+            "'post_lasso', 'ridge' or 'enet'."
+        )
+    fits, names = result._linear_fits(), result._names
+    titles = [name for name, _, _ in fits]
+    if contrast is not None and contrast in titles:
+        position = titles.index(contrast)
+    else:
+        position = 0 if contrast is None else result._treated_arm(contrast) - 1
+    title, arms, adjustment = fits[position]
+    if names.received is None:
+        title = contrast_name(names, position + 1)
+    by_arm = {arm: r.fit for arm, r in zip(arms, adjustment.regressions, strict=True) if r.fit}
+    return by_arm, f" ({literal(title, 40)})" * (len(fits) > 1)
+
+
+def _has_path(fit: Fit) -> bool:
+    return len(fit.penalties) > 1
+
+
+def _penalty_axis(ax: Axes, suffix: str) -> None:
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    ax.set_xlabel(f"Penalty{suffix}")
+
+
+def plot_cv(result: BlockRegResults, ax: Axes | None, contrast: Any) -> Axes:
+    """Each regression's error, relative to that at its largest penalty, with one standard error."""
+    fits, suffix = _fits(result, contrast)
+    fits = {arm: fit for arm, fit in fits.items() if _has_path(fit)}
+    if not fits:
+        raise ValueError(_NO_PATH)
+    ax = get_axes(ax)
+    handles, legend = [], []
+    for s, (arm, fit) in enumerate(fits.items()):
+        error, spread = fit.cv_mean / fit.cv_mean[0], fit.cv_se / fit.cv_mean[0]
+        ax.fill_between(fit.penalties, error - spread, error + spread, fc=f"C{s}", alpha=0.15)
+        handles += ax.plot(fit.penalties, error, color=f"C{s}", ls=("-", "--")[s])
+        chosen = np.abs(fit.penalties - fit.penalty).argmin()
+        ax.plot(fit.penalty, error[chosen], "o", color=f"C{s}", mec="black", zorder=3)
+        name = literal(arm_name(result._names, arm), 24)
+        legend.append(f"{name} ({np.count_nonzero(fit.coef):,} selected)")
+    handles += ax.plot([], [], "o", mfc="none", mec="black")
+    legend_above(ax, handles, [*legend, "Chosen penalty"])
+    _penalty_axis(ax, suffix)
+    ax.set_ylabel("Relative cross-validation error ± 1 s.e.")
+    return ax
+
+
+def plot_path(
+    result: BlockRegResults,
+    ax: Axes | None,
+    arm: Any,
+    contrast: Any,
+    top: int,
+    labels: Mapping[str, Any] | None,
+) -> Axes:
+    """Coefficients per standard deviation; the largest at the chosen penalty are named."""
+    check_top(top)
+    labels, names = check_labels(labels), result._names
+    if contrast is None and str(arm) in names.arms[1:]:
+        contrast = arm
+    fits, suffix = _fits(result, contrast)
+    arm = list(fits)[-1] if arm is None else str(arm)
+    if arm not in fits:
+        raise ValueError(f"arm must be one of {some(fits)}, not {arm!r}.")
+    fit = fits[arm]
+    if not _has_path(fit):
+        raise ValueError(_NO_PATH)
+    path = fit.path * covariate_spreads(result, fit.path_columns)
+    chosen = np.abs(fit.penalties - fit.penalty).argmin()
+    order = np.lexsort((-np.abs(path).sum(axis=0), -np.abs(path[chosen])))
+
+    ax = get_axes(ax)
+    handles, legend = [], []
+    for s, j in enumerate(order[:top]):
+        handles += ax.plot(fit.penalties, path[:, j], color=f"C{s}", zorder=3)
+        name = names.covariates[fit.path_columns[j]]
+        legend.append(literal(labels.get(name, name), 24))
+    if len(order) > top:
+        handles += ax.plot(fit.penalties, path[:, order[top:]], color=GREY, lw=0.5, alpha=0.6)[:1]
+        legend.append(count_of(len(order) - top, "other"))
+    handles.append(ax.axvline(fit.penalty, color=GREY, ls="--"))
+    legend_beside(ax, handles, [*legend, "Chosen penalty"])
+    _penalty_axis(ax, suffix)
+    ax.set_ylabel(f"Coefficient per s.d., {literal(arm_name(names, arm), 24)}")
+    return ax
