@@ -49,7 +49,7 @@ def insurance():
 def awards():
     script = "write.csv(clubSandwich::AchievementAwardsRCT, row.names = FALSE)"
     text = subprocess.run(["Rscript", "-e", script], capture_output=True, check=True).stdout
-    source = pd.read_csv(io.BytesIO(text), float_precision="round_trip")
+    source = pd.read_csv(io.BytesIO(text))
     design = ["pair", "school_id", "treated", "Bagrut_status"]
     baseline = ["school_type", "sex", "siblings", "immigrant", "father_ed", "mother_ed", "lagscore"]
     return source.loc[source["year"] == 2001, design + baseline]

@@ -26,7 +26,7 @@ from blockreg.data.roles import (
     read_treatment,
 )
 from blockreg.data.rows import Selection, renumbered
-from blockreg.errors import DataError
+from blockreg.errors import DataError, some
 from blockreg.experiment import Assigned, Cleaning, Experiment, Names, Sample
 
 _MISSING_RULES = ("impute", "drop", "raise")
@@ -55,7 +55,8 @@ class _Roles:
         received = () if self.received is None else self.received.columns
         return {
             "the treatment": self.treatment.columns,
-            "the outcome": [column for column in self.outcome.columns if column not in design],
+            # In I(y - y0) the outcome proper comes first, and adjusting for y0 is right.
+            "the outcome": [column for column in self.outcome.columns if column not in design][:1],
             "take-up": [column for column in received if column not in design],
         }
 
@@ -301,6 +302,11 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
             dropped_blocks=selection.dropped_blocks,
             imputed=covariates.imputed,
             left_out=leaks | covariates.left_out,
+            notes=tuple(
+                f"In {groups.name!r}, the text {some(groups.marks)} counts as missing."
+                for groups in (roles.block, roles.cluster)
+                if groups is not None and groups.marks
+            ),
         ),
         index=index.copy(),
         rows=rows,

@@ -12,13 +12,12 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+from patsy import EvalEnvironment as Environment
 
-from blockreg.arrays import Ints
+from blockreg.arrays import Bools, Ints
 from blockreg.data.formula import quoted_name
 from blockreg.data.frames import Table, check_rows
 from blockreg.errors import DataError
-
-Environment = patsy.EvalEnvironment
 
 #: How an expression gets a column: typed and with gaps filled, typed, or as it is stored.
 Form = Literal["filled", "typed", "stored"]
@@ -68,11 +67,21 @@ class Expression:
     #: The caller's variables that it uses as values.
     variables: dict[str, Any]
     handles_gaps: bool
+    #: Whether it needs Booleans as such, for &, | or ~. Otherwise they are 0 and 1, and add up.
+    is_logical: bool
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that it reads."""
         return tuple(dict.fromkeys(column for column, _ in self.inputs.values()))
+
+    def gaps_in_variables(self, n_rows: int) -> dict[str, Bools]:
+        """Where each of the caller's variables that stands in for a column is missing."""
+        return {
+            name: np.asarray(pd.isna(value))
+            for name, value in self.variables.items()
+            if isinstance(value, pd.Series | np.ndarray) and value.shape == (n_rows,)
+        }
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -83,6 +92,10 @@ class _Rewriter(ast.NodeTransformer):
         nodes = list(ast.walk(tree))
         words = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
         self.handles_gaps = bool(words & _GAP_WORDS)
+        logic = ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert | ast.Subscript
+        self.is_logical = bool(words & {"mask", "where"}) or any(
+            isinstance(n, logic) for n in nodes
+        )
         self.form: Form = "typed" if self.handles_gaps else "filled"
         if words & _TEXT_WORDS:
             self.form = "stored"
@@ -141,9 +154,17 @@ def compile_expression(code: str, table: Table, env: Environment, where: str) ->
     if isinstance(tree.body, ast.Name) and not rewriter.inputs:
         # A bare name such as "id" or "type" may be Python's own, or some unrelated variable.
         value = rewriter.variables.get(tree.body.id)
-        if not pd.api.types.is_list_like(value):
+        if not pd.api.types.is_list_like(value) or not hasattr(value, "__len__"):
             table.require(code, where)
-    return Expression(code, rewritten, rewriter.inputs, rewriter.variables, rewriter.handles_gaps)
+        check_rows(value, table.index, f"{code}, which is your variable and not a column,")
+    return Expression(
+        code,
+        rewritten,
+        rewriter.inputs,
+        rewriter.variables,
+        rewriter.handles_gaps,
+        rewriter.is_logical,
+    )
 
 
 def evaluate(

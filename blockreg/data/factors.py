@@ -36,6 +36,8 @@ from blockreg.errors import DataError, some
 
 #: Text with more distinct values than this share of its rows is a name or an identifier.
 _IDENTIFIER_SHARE = 0.8
+#: An ordered categorical of more numbers than this may well be a measurement.
+_MOST_RANKS = 12
 
 
 @dataclass(frozen=True)
@@ -188,6 +190,12 @@ class Reader:
         variable = _categories(series, name)
         present = len(series) - sum(int(gaps.sum()) for gaps in variable.gaps.values())
         distinct = len(variable.levels) - len(variable.gaps)
+        if reading.values is not None and series.cat.ordered and distinct > _MOST_RANKS:
+            raise DataError(
+                f"{name!r} holds {distinct:,} different numbers as ordered categories, as "
+                "read_stata makes of any variable with value labels. Convert it with "
+                f".astype(float), or write C({code}) for categories."
+            )
         if distinct > max(_IDENTIFIER_SHARE * present, 5):
             raise DataError(
                 f"{name!r} has {distinct:,} different labels in {present:,} rows "
@@ -198,13 +206,17 @@ class Reader:
 
     def _read_expression(self, factor: Factor) -> Variable:
         expression = self._expression(factor)
-        inputs, gaps = {}, {}
+        outside = expression.gaps_in_variables(len(self.table.index))
+        inputs, gaps = {}, {name: missing[self._subset] for name, missing in outside.items()}
         for placeholder, (column, form) in expression.inputs.items():
-            inputs[placeholder], missing = _as_input(self._stored(column), column, form)
-            if form == "filled" and missing.any():
-                if missing.all():
-                    return Variable(gaps={column: missing})
-                gaps[column] = missing
+            inputs[placeholder], gaps[column] = _as_input(
+                self._stored(column), column, form, expression.is_logical
+            )
+        gaps = {
+            name: rows for name, rows in gaps.items() if rows.any() and not expression.handles_gaps
+        }
+        if any(missing.all() for missing in gaps.values()):
+            return Variable(gaps=gaps)
         value = evaluate(expression, inputs, self.table, self.rows, self.env)
         name = factor.name
         if isinstance(value, Categorised):
@@ -215,23 +227,27 @@ class Reader:
             variable = self._read_series(value, factor)
         else:
             variable = _numeric([numbers_in(part, name).view for _, part in value.items()], name)
-        # Gaps that the expression only hands on, as a date's year does, are the column's.
-        own = variable.gaps.get(name)
-        if own is not None and any(np.array_equal(own, missing) for missing in gaps.values()):
-            return replace(variable, gaps=gaps, indicators=tuple(gaps) if variable.loaders else ())
+        # Gaps that the expression only hands on, as C(k) does, are counted once, as the column's.
+        handed_on = [n for n in gaps if np.array_equal(variable.gaps.get(name, ()), gaps[n])]
+        if handed_on:
+            indicators = tuple(n for n in gaps if variable.loaders or n not in handed_on)
+            return replace(variable, gaps=gaps, indicators=indicators)
         return replace(
             variable, gaps=gaps | variable.gaps, indicators=(*gaps, *variable.indicators)
         )
 
 
-def _as_input(series: pd.Series, name: str, form: Form) -> tuple[pd.Series, Bools]:
+def _as_input(
+    series: pd.Series, name: str, form: Form, logical: bool = False
+) -> tuple[pd.Series, Bools]:
     """A column as an expression gets it, and the rows in which it is missing."""
     reading = read_column(series, name)
     if reading.values is not None:
         missing = np.isnan(reading.values)
         if form == "stored" and not is_numeric(series):
             return series.mask(missing), missing
-        if series.dtype.kind == "b" and not missing.any():
+        is_boolean = pd.api.types.infer_dtype(series) == "boolean"
+        if is_boolean and (logical or form == "stored") and not missing.any():
             return pd.Series(reading.values == 1), missing
         if form == "stored" and series.dtype.kind in "iu" and series.dtype.itemsize == 8:
             return series.copy(), missing
@@ -264,10 +280,14 @@ def read_outcome(factor: Factor, table: Table, env: Environment) -> Numbers:
     if not expression.handles_gaps:
         for column in expression.columns:
             present &= ~_as_input(table.column(column), column, "stored")[1]
+        for missing in expression.gaps_in_variables(len(present)).values():
+            present &= ~missing
     rows, values = np.flatnonzero(present), np.full(len(present), np.nan)
     if len(rows):
         inputs = {
-            placeholder: _as_input(table.column(column).iloc[rows], column, form)[0]
+            placeholder: _as_input(
+                table.column(column).iloc[rows], column, form, expression.is_logical
+            )[0]
             for placeholder, (column, form) in expression.inputs.items()
         }
         value = evaluate(expression, inputs, table, rows, env)

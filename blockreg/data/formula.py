@@ -139,7 +139,7 @@ def parse_right_side(spec: Any, table: Table, exclude: Collection[str], where: s
             )
         names = dict.fromkeys(table.require(str(name), where) for name in spec)
         return RightSide(tuple((column_factor(name),) for name in names))
-    if table.find(spec) is not None:
+    if where != "the formula" and spec != "1" and table.find(spec) is not None:
         return RightSide(((column_factor(table.require(spec, where)),),))
     return _Parser(spec.strip().removeprefix("~"), table, exclude, where).parse()
 

@@ -32,9 +32,9 @@ def _refusal(
 def refuse_by_name(
     side: RightSide, reader: Reader, roles: dict[str, Collection[str]], left: str | None
 ) -> None:
-    """Refuse a right side that uses all the columns of a role, such as "the treatment".
+    """Refuse a right side that uses the column of a role, such as "the treatment".
 
-    The outcome I(y - y0) has two, and adjusting for y0 is right. `left` is the formula's left side.
+    `left` is the formula's left side, for showing the corrected formula.
     """
     for factor in side.removed:
         reader.columns(factor)  # A misspelt "- name" would otherwise remove nothing.

@@ -35,6 +35,8 @@ class Groups:
     labels: pd.Index
     name: str
     columns: tuple[str, ...]
+    #: Text, such as "NA", that was read as a missing label.
+    marks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,8 @@ def read_groups(spec: Any, frame: pd.DataFrame, role: str) -> Groups:
     first = rows[np.unique(crossed, return_index=True)[1]]
     labels = pd.MultiIndex.from_arrays([part.labels.take(part.codes[first]) for part in parts])
     columns = tuple(column for part in parts for column in part.columns)
-    return Groups(codes, labels, " x ".join(part.name for part in parts), columns)
+    marks = tuple(dict.fromkeys(mark for part in parts for mark in part.marks))
+    return Groups(codes, labels, " x ".join(part.name for part in parts), columns, marks)
 
 
 def _read_one_grouping(spec: Any, table: Table, role: str) -> Groups:
@@ -123,7 +126,9 @@ def _read_one_grouping(spec: Any, table: Table, role: str) -> Groups:
                 f"{some(sorted(alike, key=str.casefold), 6)}. They count as separate {role}s; "
                 "if they are not, spell them alike."
             )
-    return Groups(codes, labels, name, columns or table.copies_of(series))
+    unlabelled = series.iloc[codes < 0].unique() if codes.min() < 0 else ()
+    marks = tuple(mark for mark in unlabelled if isinstance(mark, str) and mark.strip())
+    return Groups(codes, labels, name, columns or table.copies_of(series), marks)
 
 
 def check_nested(cluster: Groups, outer: Ints, what: str) -> None:

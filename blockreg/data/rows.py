@@ -121,7 +121,5 @@ class Selection:
             warn(f"Dropped {total:,} of {len(self.kept):,} rows: {self._describe_missing()}.")
         if self.dropped_blocks:
             number = self._total(_LACKS_ARM)
-            warn(
-                f"{self._describe_blocks()}. Dropped {count(number, 'row')} for that reason, so "
-                "the estimate now covers only the other blocks."
-            )
+            dropped = f"Dropped {count(number, 'row')} for that reason, so the" if number else "The"
+            warn(f"{self._describe_blocks()}. {dropped} estimate now covers only the other blocks.")

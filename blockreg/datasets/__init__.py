@@ -11,7 +11,7 @@ __all__ = ["load_awards", "load_insurance", "load_maize", "load_star"]
 
 def _read(name: str) -> pd.DataFrame:
     with resources.files(__name__).joinpath(f"{name}.csv.gz").open("rb") as file:
-        return pd.read_csv(file, compression="gzip", float_precision="round_trip")
+        return pd.read_csv(file, compression="gzip")
 
 
 def load_star() -> pd.DataFrame:
@@ -101,11 +101,11 @@ def load_insurance() -> pd.DataFrame:
         ``ricearea_2010``   area under rice
         ``disaster_prob``   perceived chance of a disaster next year, in percent
         ``male``            1 if the household's head is a man
-        ``default``         a second treatment: 1 if buying was the default option
+        ``default``         1 if buying was the default option, assigned by block
         ``intensive``       the arm: 1 if assigned to an intensive session
         ``risk_averse``     a measure of risk aversion
         ``literacy``        1 if literate
-        ``pre_takeup_rate`` the take-up rate before these sessions
+        ``pre_takeup_rate`` the earlier take-up rate; it is constant within blocks
         =================== ==============================================================
 
     Notes
