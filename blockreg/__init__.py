@@ -2,17 +2,22 @@
 
 from blockreg import datasets
 from blockreg.errors import BlockRegWarning, DataError
+from blockreg.model import BlockReg, ate
 from blockreg.report.markup import Latex
 from blockreg.report.other_tools import register_stargazer
 from blockreg.report.plots.intervals import coefplot
 from blockreg.report.table import table
+from blockreg.results import BlockRegResults
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BlockReg",
+    "BlockRegResults",
     "BlockRegWarning",
     "DataError",
     "Latex",
+    "ate",
     "coefplot",
     "datasets",
     "register_stargazer",
