@@ -1,6 +1,8 @@
 """Treatment effects for blocked, paired and rerandomized experiments with many covariates."""
 
 from blockreg import datasets
+from blockreg.design.assignment import Assignment, randomize
+from blockreg.design.matching import full_match, make_blocks
 from blockreg.errors import BlockRegWarning, DataError
 from blockreg.model import BlockReg, ate
 from blockreg.report.markup import Latex
@@ -12,6 +14,7 @@ from blockreg.results import BlockRegResults
 __version__ = "0.1.0"
 
 __all__ = [
+    "Assignment",
     "BlockReg",
     "BlockRegResults",
     "BlockRegWarning",
@@ -20,6 +23,9 @@ __all__ = [
     "ate",
     "coefplot",
     "datasets",
+    "full_match",
+    "make_blocks",
+    "randomize",
     "register_stargazer",
     "table",
 ]

@@ -38,6 +38,8 @@ if TYPE_CHECKING:
 
 #: The most words that are fetched at a time for a search, and arm codes in an enumerated batch.
 _CHUNK_WORDS, _BATCH_VALUES = 2**12, 2**20
+#: The most arm codes that are enumerated in the hope that few assignments are acceptable.
+_SIFTED_VALUES = 2**26
 #: The swaps after which a search gives up: some seconds' work.
 _MOST_SWAPS = 4e9
 
@@ -123,6 +125,24 @@ class Sampler:
             "Few units, or discrete covariates, can put a threshold out of reach. Raise p_accept "
             "or balance fewer covariates."
         )
+
+    @property
+    def can_sift(self) -> bool:
+        """Whether there is a criterion, and a second or two would try it on every assignment."""
+        values = self.n_assignments * len(self._order)
+        return self.criterion is not None and values <= _SIFTED_VALUES
+
+    def listed(self, most: int) -> Ints | None:
+        """The acceptable assignments, a row each; None if there are or may be over `most`."""
+        if self.n_assignments > most and not self.can_sift:
+            return None
+        batches, found = [], 0
+        for batch in self.enumerate():
+            found += len(batch)
+            if found > most:
+                return None
+            batches.append(batch.astype(np.int16))
+        return np.vstack(batches)
 
     def enumerate(self) -> Iterator[Ints]:
         """Every acceptable assignment once, in batches with one row each.

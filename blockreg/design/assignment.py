@@ -1,0 +1,286 @@
+"""Assign units to arms at random, and keep the record that an audit needs."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from blockreg.arrays import Ints
+from blockreg.data import as_frame, capture, label_text
+from blockreg.design.blocks import Blocks, arm_counts, group_sums
+from blockreg.design.counts import draw_counts
+from blockreg.design.draws import Sampler
+from blockreg.design.specification import Design, read_design
+from blockreg.errors import some, warn
+from blockreg.seeds import Purpose, Rng, resolve_seed, stream
+
+if TYPE_CHECKING:
+    from blockreg.report.summary import Summary
+
+#: With fewer acceptable assignments than this, a rerandomized design gets a warning.
+_FEW_ACCEPTABLE = 1000
+#: The summary lists up to this many blocks; beyond it, it lists kinds of block.
+_MOST_LISTED = 20
+
+
+def randomize(
+    data: Any,
+    *,
+    block: Any = None,
+    cluster: Any = None,
+    prob: Any = 0.5,
+    n_treated: int | Mapping[Any, int] | pd.Series | None = None,
+    balance: str | list[str] | None = None,
+    p_accept: float = 0.001,
+    rng: Rng = None,
+) -> Assignment:
+    """Assign units to arms by complete or blocked randomization, or by rerandomization.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row for each unit. It is not changed.
+    block : str, list of str or array, optional
+        Randomize within these blocks.
+    cluster : str, list of str or array, optional
+        Assign these groups of rows whole. `prob` and `n_treated` then count clusters.
+    prob : float, str, array or dict
+        The probability of treatment; a column of them, constant within blocks; or shares by arm
+        name, such as ``{"control": 0.5, "cash": 0.25, "voucher": 0.25}``. Where a share does not
+        divide a block, the count is rounded at random so that each unit keeps its probability.
+        Every block gets a unit in each arm, with a warning if that changes a probability.
+    n_treated : int, dict or Series, optional
+        In place of `prob`: the number treated in each block, or those numbers by block label.
+    balance : str or list of str, optional
+        Rerandomize two arms until these covariates (a formula's right side, or columns) are
+        balanced in Mahalanobis distance. Every acceptable assignment is equally likely.
+    p_accept : float
+        With `balance`: the share of assignments to accept, by the chi-square approximation.
+    rng : int, numpy.random.Generator or None
+        The seed. By default a new one is drawn, and recorded. The same rows in the same order,
+        with the same arguments and seed, give the same assignment on every platform and in every
+        later release.
+
+    Returns
+    -------
+    Assignment
+
+    Raises
+    ------
+    DataError
+        If a block has fewer units than arms, or no acceptable assignment is found.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import blockreg as br
+    >>> data = pd.DataFrame({"site": list("aaaabbbb")})
+    >>> data["z"] = br.randomize(data, block="site", rng=1).treat
+    >>> data.groupby("site")["z"].sum().tolist()
+    [2, 2]
+    """
+    frame, seed = as_frame(data), resolve_seed(rng)
+    design = read_design(
+        frame,
+        block=block,
+        cluster=cluster,
+        prob=prob,
+        n_treated=n_treated,
+        balance=balance,
+        p_accept=p_accept,
+        env=capture(),
+    )
+    if balance is None and p_accept != 0.001:
+        raise ValueError("p_accept= is for rerandomization: name the covariates in balance= too.")
+    sampler, arm, tries = next(_assignments(design, stream(seed, Purpose.ASSIGNMENT)))
+    cautions = (*design.cautions, *_balance_cautions(design, sampler))
+    for caution in cautions:
+        warn(caution)
+    return Assignment(design, frame.index, sampler, arm, seed=seed, tries=tries, cautions=cautions)
+
+
+def _assignments(design: Design, bits: np.random.PCG64) -> Iterator[tuple[Sampler, Ints, int]]:
+    """Assignments of the units, each with its sampler and its number of tries.
+
+    The counts are drawn first and then held, so the criterion is the one that an analysis of the
+    result will judge.
+    """
+    sizes, last = design.sizes, None
+    while True:
+        counts = draw_counts(sizes, design.expected, bits)
+        if last is None or (counts != last).any():
+            sampler, last = design.sampler(counts), counts
+        yield sampler, *sampler.search(bits)
+
+
+def _balance_cautions(design: Design, sampler: Sampler) -> list[str]:
+    if design.balance is None:
+        return []
+    cautions = []
+    if design.balance.left_out:
+        left_out = (f"{name} ({why})" for name, why in design.balance.left_out.items())
+        cautions.append(f"These covariates cannot be balanced and were left out: {some(left_out)}.")
+    about = sampler.n_assignments * design.p_accept
+    listed = sampler.listed(_FEW_ACCEPTABLE - 1) if about < 10 * _FEW_ACCEPTABLE else None
+    if listed is not None:
+        count = f"Only {len(listed):,}"
+    elif about < _FEW_ACCEPTABLE and not sampler.can_sift:
+        count = f"Only about {max(about, 1):,.0f}"
+    else:
+        return cautions
+    return [
+        *cautions,
+        f"{count} of the design's {sampler.n_assignments:,.0f} assignments meet the balance "
+        "criterion. With so few, randomization tests are coarse and large-sample intervals are "
+        "unreliable. Raise p_accept.",
+    ]
+
+
+def check_reps(reps: object) -> int:
+    """Return a number of draws as an int, or refuse it."""
+    if isinstance(reps, bool) or not isinstance(reps, numbers.Integral) or int(reps) < 1:
+        raise ValueError(f"reps must be a whole number of at least 1, not {reps!r}.")
+    return int(reps)
+
+
+class Assignment:
+    """The result of `randomize`: each row's arm, and how it was drawn.
+
+    Attributes
+    ----------
+    seed : int
+        Passing this as `rng` repeats the assignment.
+    distance, threshold : float or None
+        With `balance`: the Mahalanobis distance between the arms, and the most that was accepted.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        index: pd.Index,
+        sampler: Sampler,
+        unit_arm: Ints,
+        *,
+        seed: int,
+        tries: int,
+        cautions: tuple[str, ...],
+    ) -> None:
+        self._design, self._index, self._unit_arm = design, index.copy(), unit_arm
+        self._tries, self._cautions, self.seed = tries, cautions, seed
+        criterion = sampler.criterion
+        self._rank = 0 if criterion is None else criterion.rank
+        self.distance = None if criterion is None else criterion.distance(unit_arm)
+        self.threshold = None if criterion is None else criterion.threshold
+
+    @property
+    def treat(self) -> pd.Series:
+        """Each row's arm, on the data's index: 0 or 1, or a categorical of the names in `prob`."""
+        codes, arms = self._unit_arm[self._design.unit].astype(np.int64), self._design.arms
+        values = codes if arms is None else pd.Categorical.from_codes(codes, list(arms))
+        return pd.Series(values, index=self._index, name="treat")
+
+    def draws(self, reps: int, *, rng: Rng = None) -> np.ndarray:
+        """Other assignments that the same call could have made, remainders included.
+
+        Parameters
+        ----------
+        reps : int
+            How many to draw.
+        rng : int or numpy.random.Generator, optional
+            By default they follow from `seed`, and are independent of `treat`.
+
+        Returns
+        -------
+        ndarray
+            A row for each draw and a column for each row of the data, with values as in `treat`.
+        """
+        design, seed = self._design, self.seed if rng is None else resolve_seed(rng)
+        codes = np.empty((check_reps(reps), len(design.unit)), dtype=np.int64)
+        assignments = _assignments(design, stream(seed, Purpose.REDRAWS))
+        for row in codes:
+            row[:] = next(assignments)[1][design.unit]
+        return codes if design.arms is None else pd.Index(design.arms).to_numpy()[codes]
+
+    def summary(self) -> Summary:
+        """The design, the seed, the counts and, after rerandomization, the balance."""
+        from blockreg.report.summary import Summary
+
+        design = self._design
+        fields: dict[str, object] = {"Units": len(design.unit)}
+        if design.clusters is not None:
+            fields |= {"Clustered by": design.clusters.name, "Clusters": len(design.unit_block)}
+        if design.blocked:
+            fields |= {"Blocked by": design.blocks.name, "Blocks": len(design.expected)}
+        fields["Seed"] = str(self.seed)
+        tables, notes = [(f"{design.noun.capitalize()} by arm", self._counts())], []
+        if design.clusters is not None:
+            by_arm = np.bincount(self._unit_arm[design.unit]).tolist()
+            held = (f"{n:,} {name}" for n, name in zip(by_arm, self._arm_names(), strict=True))
+            notes.append(f"Units in these clusters: {', '.join(held)}.")
+        if design.balance is not None:
+            fields |= {
+                "p_accept": f"{design.p_accept:g}",
+                "Independent covariates": self._rank,
+                "Distance": self.distance,
+                "Threshold": self.threshold,
+                "Tries": self._tries,
+            }
+            tables.append(("Balance, with blocks weighted by size", self._balance()))
+            if design.balance.imputed:
+                filled = (f"{name} ({n:,})" for name, n in design.balance.imputed.items())
+                notes.append(f"Missing values were filled in and flagged: {', '.join(filled)}.")
+            notes.append("Give the analysis the same balance= and p_accept=.")
+        return Summary(self._title(), fields, tables, [*self._cautions, *notes])
+
+    def _title(self) -> str:
+        design = self._design
+        kind = "randomization" if design.balance is None else "rerandomization"
+        words = ["blocked"] * design.blocked + ["cluster"] * (design.clusters is not None)
+        if not words and design.balance is None:
+            words = ["complete"]
+        return " ".join([*words, kind]).capitalize()
+
+    def _arm_names(self) -> list[str]:
+        return [label_text(arm) for arm in self._design.arms or ("control", "treated")]
+
+    def _counts(self) -> pd.DataFrame:
+        design, names = self._design, self._arm_names()
+        counts = arm_counts(design.unit_block, self._unit_arm, len(names))
+        if not design.blocked:
+            return pd.DataFrame(counts, index=["All"], columns=names)
+        rows, labels = counts, [label_text(label) for label in design.blocks.labels[:_MOST_LISTED]]
+        if len(counts) > _MOST_LISTED:
+            kinds, times = np.unique(counts, axis=0, return_counts=True)
+            commonest = np.sort(np.argsort(-times, kind="stable")[:_MOST_LISTED])
+            rows, times = kinds[commonest], times[commonest]
+            labels = [f"Each of {n:,} blocks" if n > 1 else "1 block" for n in times]
+            if times.sum() < len(counts):
+                rows = np.vstack([rows, counts.sum(axis=0) - times @ rows])
+                labels.append(f"The other {len(counts) - times.sum():,} together")
+        return pd.DataFrame([*rows, counts.sum(axis=0)], index=[*labels, "All"], columns=names)
+
+    def _balance(self) -> pd.DataFrame:
+        design = self._design
+        assert design.balance is not None
+        blocks, arm = Blocks(design.unit_block, self._unit_arm), self._unit_arm[design.unit]
+        weights = (blocks.shares[blocks.block] * blocks.cell_weights)[design.unit]
+        weights /= np.bincount(arm, weights)[arm]
+        origin = design.balance.matrix.mean(axis=0)
+        centred = design.balance.matrix - origin
+        means = group_sums(centred, arm, 2, weights)
+        difference = means[1] - means[0]
+        return pd.DataFrame(
+            np.column_stack([*(origin + means), difference, difference / centred.std(axis=0)]),
+            index=list(design.balance.names),
+            columns=[*self._arm_names(), "difference", "in SDs"],
+        )
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
