@@ -10,6 +10,7 @@ from blockreg.report.other_tools import register_stargazer
 from blockreg.report.plots.intervals import coefplot
 from blockreg.report.table import table
 from blockreg.results import BlockRegResults
+from blockreg.simulation import Population, simulate
 
 __version__ = "0.1.0"
 
@@ -20,6 +21,7 @@ __all__ = [
     "BlockRegWarning",
     "DataError",
     "Latex",
+    "Population",
     "ate",
     "coefplot",
     "datasets",
@@ -27,5 +29,6 @@ __all__ = [
     "make_blocks",
     "randomize",
     "register_stargazer",
+    "simulate",
     "table",
 ]

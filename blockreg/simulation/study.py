@@ -1,0 +1,363 @@
+"""What `simulate` returns."""
+
+from __future__ import annotations
+
+import functools
+import math
+import numbers
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from blockreg.arrays import Floats
+from blockreg.errors import DataError, some, warn
+from blockreg.report.markup import Latex
+from blockreg.report.numbers import Number, decimals_for, format_alone, format_level, format_number
+from blockreg.report.table import Table, table
+from blockreg.simulation import plots, statistics
+from blockreg.simulation.plots import Cell
+from blockreg.simulation.population import Population
+from blockreg.simulation.statistics import STATISTICS
+from blockreg.simulation.trials import MEASURES, Record, Trial
+from blockreg.simulation.workers import Workers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HEADINGS = {
+    "bias": "Bias",
+    "sd": "SD",
+    "rmse": "RMSE",
+    "coverage": "Coverage",
+    "length": "Length",
+    "power": "Power",
+}
+_SHARES = ("coverage", "power")
+_MOST_MESSAGES = 3
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """The replications of one method in one trial."""
+
+    trial: Trial
+    effect: float
+    records: Sequence[Record]
+
+    @functools.cached_property
+    def measures(self) -> dict[str, Floats]:
+        """`MEASURES` over the replications that did not fail."""
+        values = [record.values for record in self.records if record.error is None]
+        return dict(zip(MEASURES, np.reshape(values, (-1, len(MEASURES))).T, strict=True))
+
+    def limits_at(self, effect: float) -> tuple[Floats, Floats]:
+        """The intervals, had a constant been added to every treated outcome."""
+        shift = effect - self.effect
+        return self.measures["conf_low"] + shift, self.measures["conf_high"] + shift
+
+
+class Study:
+    """The replications of a Monte Carlo study, as `simulate` returns them.
+
+    Its tables have a row for each design and method, under a level for the population if they
+    were given by name. Printing it shows `table`.
+
+    Attributes
+    ----------
+    seed : int
+        The integer that, given as ``rng=``, repeats the study.
+
+    Examples
+    --------
+    >>> import blockreg as br
+    >>> maize = br.datasets.load_maize()
+    >>> res = br.ate("height ~ 1", maize, treat="crossed", block="pair").fit()
+    >>> study = br.simulate(br.Population.from_result(res, impute="constant"), "unadjusted")
+    >>> study.detectable_effect(power=0.8).round().tolist()
+    [4.0]
+    """
+
+    def __init__(
+        self,
+        populations: Mapping[str | None, Population],
+        trials: Sequence[tuple[str | None, Trial]],
+        workers: Workers,
+    ) -> None:
+        self._populations, self._workers = populations, workers
+        self.seed, self._alpha = trials[0][1].seed, trials[0][1].alpha
+        finished = workers.run([trial for _, trial in trials])
+        self._cells: dict[Cell, _Outcome] = {
+            (name, trial.design, label): _Outcome(trial, populations[name].effect, records)
+            for (name, trial), rows in zip(trials, finished, strict=True)
+            for label, records in zip(trial.fits, zip(*rows, strict=True), strict=True)
+        }
+        self._problems = _problems(self._cells)
+
+    def _index(self) -> pd.MultiIndex:
+        names, first = ["population", "design", "method"], int(None in self._populations)
+        keys = pd.DataFrame(list(self._cells))
+        codes, levels = zip(*(pd.factorize(keys[j]) for j in range(first, 3)), strict=True)
+        # Levels in order of appearance keep the index sorted, which pandas wants for look-ups.
+        return pd.MultiIndex(levels, codes, names=names[first:])
+
+    @property
+    def replications(self) -> pd.DataFrame:
+        """One row for each fit.
+
+        A fit that failed has its message in ``error``, and no numbers. ``effect`` is the truth.
+        """
+        index, reps = self._index(), self._workers.reps
+        records = [record for cell in self._cells.values() for record in cell.records]
+        frame = index.repeat(reps).to_frame(index=False)
+        frame["replication"] = np.tile(np.arange(reps), len(index))
+        frame["effect"] = np.repeat([cell.effect for cell in self._cells.values()], reps)
+        frame[list(MEASURES)] = np.array([record.values for record in records], dtype=float)
+        frame["error"] = pd.Series([record.error for record in records], dtype=object)
+        return frame
+
+    @functools.cached_property
+    def _tidy(self) -> pd.DataFrame:
+        rows = []
+        for cell in self._cells.values():
+            estimate, low, high = (cell.measures[m] for m in ("estimate", "conf_low", "conf_high"))
+            values, errors = statistics.summarise(estimate, low, high, cell.effect, self.seed)
+            rows.append([*values, len(cell.records) - len(estimate), *errors])
+        columns = [*STATISTICS, "failed", *(f"{name}_se" for name in STATISTICS)]
+        return pd.DataFrame(rows, index=self._index(), columns=columns)
+
+    def tidy(self) -> pd.DataFrame:
+        """The statistics of each design and method.
+
+        Returns
+        -------
+        DataFrame
+            The estimates' ``bias``, ``sd`` and ``rmse``; the share of intervals that hold the
+            true effect (``coverage``), their mean ``length``, and the share that exclude zero
+            (``power``); and the number of replications that ``failed`` and so count in none of
+            these. Columns that end in ``_se`` are Monte Carlo standard errors, from 500
+            bootstrap resamples of the replications.
+        """
+        return self._tidy.copy()
+
+    def table(
+        self,
+        *,
+        columns: Sequence[str] = ("bias", "sd", "rmse", "coverage", "length"),
+        scale: float = 1,
+        digits: int | None = None,
+        labels: Mapping[Any, str | Latex] | None = None,
+        caption: str | Latex | None = None,
+        label: str | None = None,
+    ) -> Table:
+        """The statistics with their Monte Carlo errors, as a table for a paper.
+
+        Parameters
+        ----------
+        columns : list of str
+            From ``"bias"``, ``"sd"``, ``"rmse"``, ``"coverage"``, ``"length"`` and ``"power"``.
+        scale : float
+            Multiplies the columns that are in the outcome's units. Shares are in percent.
+        digits : int, optional
+            Decimals in those columns. By default, enough for three figures of the least SD.
+        labels, caption, label
+            As in `blockreg.table`.
+
+        Returns
+        -------
+        Table
+            With ``as_latex()``, ``as_html()``, ``as_text()`` and ``as_frame()``.
+        """
+        columns = [columns] if isinstance(columns, str) else list(columns)
+        if not columns or any(name not in STATISTICS for name in columns):
+            raise ValueError(f"columns must be among {some(STATISTICS, 6)}, not {columns}.")
+        if not isinstance(scale, numbers.Real) or not 0 < scale < np.inf:
+            raise ValueError(f"scale must be a positive number, such as 100, not {scale!r}.")
+        tidy = self._tidy
+        frame = pd.DataFrame(index=tidy.index.set_names([n.title() for n in tidy.index.names]))
+        decimals = _decimals(scale * tidy["sd"].min()) if digits is None else digits
+        for name in columns:
+            factor, places = (100, 1) if name in _SHARES else (scale, decimals)
+            frame[name] = [
+                Number(f"{format_number(value, places)} ({format_number(error, places)})")
+                for value, error in factor * tidy[[name, f"{name}_se"]].to_numpy()
+            ]
+        if tidy["failed"].any():
+            frame["failed"] = tidy["failed"]
+        headings = {**_HEADINGS, "failed": "Failed", **(labels or {})}
+        notes = self._notes(columns, scale)
+        return table(frame, labels=headings, caption=caption, label=label, notes=notes)
+
+    def _notes(self, columns: Sequence[str], scale: float) -> list[str]:
+        notes = [
+            f"{self._workers.reps:,} replications, with {format_level(self._alpha)} intervals. "
+            "Monte Carlo standard errors are in parentheses."
+        ]
+        if shares := [name for name in _SHARES if name in columns]:
+            verb = "are" if len(shares) > 1 else "is"
+            notes.append(f"{' and '.join(shares).capitalize()} {verb} in percent.")
+        if scale != 1:
+            notes.append(f"Figures in the outcome's units are multiplied by {scale:,g}.")
+        if None in self._populations:
+            effect = self._populations[None].effect
+            notes.append(f"The true effect is {format_alone(effect) if effect else 0}.")
+        return notes + self._problems
+
+    def _shift_caveats(self) -> list[Cell]:
+        """Check that effects can be varied; return the cells that must be refitted for it."""
+        refitted = []
+        for key, cell in self._cells.items():
+            arguments = cell.trial.fits[key[2]][1]
+            if not isinstance(arguments.get("method", ""), str):
+                from sklearn.base import is_classifier
+
+                if is_classifier(arguments["method"]):
+                    raise ValueError(
+                        f"{key[2]!r} is a classifier, so no constant can be added to its "
+                        "outcomes. Simulate one population for each effect, and read their power "
+                        "from tidy()."
+                    )
+            if arguments.get("as_published"):
+                refitted.append(key)
+        if any(population._smoothed for population in self._populations.values()):
+            warn(
+                "Outcomes imputed by the Lasso have no noise, so this overstates the power of a "
+                "real experiment. Use Population.from_result(res, impute='constant')."
+            )
+        return refitted
+
+    def power(self, effects: Iterable[float] | None = None) -> pd.DataFrame:
+        """The share of intervals that exclude zero, at each average effect.
+
+        A constant added to every treated outcome gives the population that average. Estimates
+        and intervals move by just that constant, so nothing is refitted. The exception is a
+        method with ``as_published=True``: it is run again for each effect.
+
+        Parameters
+        ----------
+        effects : list of float, optional
+            By default, from zero to where every method has almost full power.
+
+        Returns
+        -------
+        DataFrame
+            One row per effect, and one column per design and method.
+        """
+        refitted = self._shift_caveats()
+        if effects is None and refitted:
+            raise ValueError(
+                "With as_published=True the whole study runs again for each effect. Choose a "
+                "few, as in effects=[0, 0.25, 0.5]."
+            )
+        grid = self._effect_grid() if effects is None else _check_effects(effects)
+        rates = []
+        for effect in grid:
+            cells = self._cells | self._refit(refitted, effect)
+            rates.append([statistics.rejection_rate(*c.limits_at(effect)) for c in cells.values()])
+        return pd.DataFrame(rates, index=pd.Index(grid, name="effect"), columns=self._index())
+
+    def _effect_grid(self) -> Floats:
+        lows = (cell.limits_at(0)[0] for cell in self._cells.values())
+        largest = max(statistics.detectable_effect(low, 0.99) for low in lows)
+        return np.linspace(0, float(f"{largest:.2g}"), 51)
+
+    def _refit(self, keys: list[Cell], effect: float) -> dict[Cell, _Outcome]:
+        """These cells on the same assignments, with the population's effect moved to `effect`."""
+        if not keys:
+            return {}
+        trials = []
+        for key in keys:
+            trial, shift = self._cells[key].trial, effect - self._cells[key].effect
+            trials.append(replace(trial, y1=trial.y1 + shift, fits={key[2]: trial.fits[key[2]]}))
+        cells = {
+            key: _Outcome(trial, effect, [row[0] for row in rows])
+            for key, trial, rows in zip(keys, trials, self._workers.run(trials), strict=True)
+        }
+        if problems := _problems(cells):
+            warn(f"At an effect of {effect:g}: {' '.join(problems)}")
+        return cells
+
+    def detectable_effect(self, power: float = 0.8) -> pd.Series:
+        """The least positive effect that each design and method detects with this probability.
+
+        An effect is detected when the interval lies above zero. It is varied as in `power`.
+        """
+        if not isinstance(power, numbers.Real) or not 0 < power < 1:
+            raise ValueError(f"power must lie between 0 and 1, such as 0.8, not {power!r}.")
+        if self._shift_caveats():
+            raise ValueError(
+                "With as_published=True the intervals do not simply move with the effect. Try "
+                "some effects with power([...]), or leave as_published out."
+            )
+        lows = (cell.limits_at(0)[0] for cell in self._cells.values())
+        effects = [statistics.detectable_effect(low, power) for low in lows]
+        return pd.Series(effects, index=self._index(), name="detectable_effect")
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw violins of the estimates' errors. A bar marks the median and the central 95%."""
+        errors = {key: cell.measures["estimate"] - cell.effect for key, cell in self._cells.items()}
+        return plots.plot_errors(errors, ax)
+
+    def plot_power(self, effects: Iterable[float] | None = None, ax: Axes | None = None) -> Axes:
+        """Draw `power` against the effect. The dotted line is the level of the test."""
+        return plots.plot_power(self.power(effects), list(self._cells), self._alpha, ax)
+
+    def __repr__(self) -> str:
+        return self.table().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.table().as_html()
+
+
+def _decimals(sd: float) -> int | None:
+    """The decimals that show three figures of `sd`; None asks for an exponent."""
+    if decimals_for(sd) is None:
+        return None
+    return max(0, 2 - int(np.floor(np.log10(sd)))) if sd > 0 else 3
+
+
+def _check_effects(effects: Any) -> Floats:
+    listed = list(effects) if isinstance(effects, Iterable) else [effects]
+    if not listed or not all(isinstance(e, numbers.Real) and math.isfinite(e) for e in listed):
+        raise ValueError(f"effects must be a list of numbers, not {effects!r}.")
+    return np.array(listed, dtype=float)
+
+
+def _problems(cells: Mapping[Cell, _Outcome]) -> list[str]:
+    """Sentences on the fits that failed or warned. Refuses a cell with nothing to summarise."""
+    for key, cell in cells.items():
+        if len(cell.measures["estimate"]) < 2:
+            first = next(record.error for record in cell.records if record.error is not None)
+            raise DataError(
+                f"The method {key[2]!r} worked in fewer than two of {len(cell.records):,} "
+                f"replications: {first}"
+            )
+    sentences = []
+    for label in dict.fromkeys(key[2] for key in cells):
+        records = [r for key, cell in cells.items() if key[2] == label for r in cell.records]
+        failures = [(r.error,) for r in records if r.error is not None]
+        cautions = [r.warnings for r in records if r.warnings]
+        for found, verb in ((failures, "failed, and are left out"), (cautions, "gave a warning")):
+            if found:
+                sentences.append(
+                    f"{len(found):,} of {len(records):,} fits by {label!r} {verb}: "
+                    + _commonest([message for messages in found for message in messages])
+                )
+    return sentences
+
+
+def _commonest(messages: list[str]) -> str:
+    """The most frequent kinds of message, each by its first example; figures make no new kind."""
+    kinds = [re.sub(r"[-+]?\d[\d,.]*(e[-+]?\d+)?", "#", message) for message in messages]
+    ranked = Counter(kinds).most_common()
+    examples = [
+        " ".join(messages[kinds.index(kind)].split()) for kind, _ in ranked[:_MOST_MESSAGES]
+    ]
+    more = len(ranked) - len(examples)
+    return " ".join(f'"{text}"' for text in examples) + f" There were {more} other kinds." * (
+        more > 0
+    )

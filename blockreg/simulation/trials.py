@@ -1,0 +1,224 @@
+"""One population under one design: draw an assignment, and fit it as a user would."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import inspect
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from blockreg.arrays import Floats, Ints
+from blockreg.design.draws import Sampler
+from blockreg.errors import DataError, some
+from blockreg.model import BlockReg
+from blockreg.simulation.population import Population
+from blockreg.simulation.streams import Use, bits_for
+
+DESIGNS = ("randomized", "rerandomized")
+MEASURES = ("estimate", "std_err", "conf_low", "conf_high", "n_selected")
+
+#: A method has this many replications in which to show that it can work at all.
+_FIRST_TRIES = 20
+#: Warning filters and BLAS's thread count belong to the process, so its threads take turns.
+_PROCESS_STATE = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Method:
+    """The arguments of `fit`, and the covariates that it is offered (None for all)."""
+
+    arguments: dict[str, Any]
+    covariates: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    """What one fit found: `MEASURES`, or the error that stopped it."""
+
+    values: tuple[float, ...] = (np.nan,) * len(MEASURES)
+    error: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def read_methods(methods: Any, shared: Mapping[str, Any]) -> dict[str, Method]:
+    """Label each method, and merge its own arguments over the `shared` ones."""
+    known = [*list(inspect.signature(BlockReg.fit).parameters)[1:], "covariates"]
+    if isinstance(methods, Mapping):
+        if "method" in methods:
+            raise ValueError(
+                "The keys of methods= are labels, and its values the methods. Write "
+                f"methods={{'a label': {dict(methods)!r}}}."
+            )
+        labelled = [(str(label), method) for label, method in methods.items()]
+    else:
+        listed = methods if isinstance(methods, list | tuple) else [methods]
+        labelled = [(_label(method), method) for method in listed]
+    labels = [label for label, _ in labelled]
+    if not labels or len(set(labels)) < len(labels):
+        raise ValueError(
+            f"methods= needs at least one method, each with a label of its own, not {labels}. "
+            "To choose the labels, give a dict from label to method."
+        )
+    read = {}
+    for label, method in labelled:
+        arguments = {**shared, **(method if isinstance(method, Mapping) else {"method": method})}
+        if "rng" in arguments:
+            raise ValueError("Each replication seeds its own fits. Give rng= to simulate instead.")
+        if unknown := [name for name in arguments if name not in known]:
+            raise TypeError(
+                f"{unknown[0]!r} is not an argument of simulate or of fit. A method takes "
+                f"{some([name for name in known if name != 'rng'], len(known))}."
+            )
+        names = arguments.pop("covariates", None)
+        names = names if names is None else tuple([names] if isinstance(names, str) else names)
+        read[label] = Method(copy.deepcopy(arguments), names)
+    return read
+
+
+def _label(method: Any) -> str:
+    if not isinstance(method, Mapping):
+        return method if isinstance(method, str) else type(method).__name__
+    details = [
+        f"{name}={value!s}" if np.isscalar(value) else name
+        for name, value in method.items()
+        if name != "method"
+    ]
+    return ", ".join([_label(method.get("method", "lasso")), *details])
+
+
+@dataclass(frozen=True)
+class Trial:
+    """All that a worker needs to run any replication of one population under one design."""
+
+    design: str
+    y0: Floats
+    y1: Floats
+    cluster: Ints | None
+    sampler: Sampler
+    #: By label: the model of some assignment, with covariates already cleaned, and its arguments.
+    fits: dict[str, tuple[BlockReg, dict[str, Any]]]
+    alpha: float
+    seed: int
+
+    def run(self, replications: range) -> list[list[Record]]:
+        """For each replication, one record per method."""
+        with _one_thread():
+            return [self._replicate(number) for number in replications]
+
+    def check(self, where: str) -> None:
+        """Raise at once what would stop a method in every replication."""
+        with _one_thread(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            for label in self.fits:
+                errors: list[Exception] = []
+                for number in range(_FIRST_TRIES):
+                    drawn = self._draw(number)
+                    try:
+                        self._fit(label, *drawn)
+                        break
+                    except Exception as error:
+                        errors.append(error)
+                else:
+                    if not isinstance(errors[0], DataError):
+                        raise errors[0]
+                    raise DataError(
+                        f"The method {label!r} failed in each of the first {_FIRST_TRIES} "
+                        f"replications{where}: {errors[0]}"
+                    ) from errors[0]
+
+    def _draw(self, number: int) -> tuple[Ints, int]:
+        """A replication's assignment, and the seed of its fits."""
+        bits = bits_for(self.seed, Use.REPLICATION, DESIGNS.index(self.design), number)
+        seed, arm = int(bits.random_raw()) >> 1, self.sampler.draw(bits)
+        return arm if self.cluster is None else arm[self.cluster], seed
+
+    def _fit(self, label: str, arm: Ints, seed: int) -> tuple[float, ...]:
+        template, arguments = self.fits[label]
+        model = _reassigned(template, arm, np.where(arm == 1, self.y1, self.y0))
+        result = model.fit(**arguments, rng=seed)
+        effects = result._effects
+        low, high = effects.intervals(self.alpha)[0]
+        return effects.values[0], effects.std_errors[0], low, high, len(result.selected)
+
+    def _replicate(self, number: int) -> list[Record]:
+        try:
+            drawn = self._draw(number)
+        except DataError as error:
+            return [Record(error=_describe(error))] * len(self.fits)
+        records = []
+        for label in self.fits:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                try:
+                    record = Record(self._fit(label, *drawn))
+                except Exception as error:  # A learner may raise anything.
+                    record = Record(error=_describe(error))
+            messages = tuple(dict.fromkeys(str(warning.message) for warning in caught))
+            records.append(replace(record, warnings=messages))
+        return records
+
+
+def make_trials(
+    population: Population,
+    methods: Mapping[str, Method],
+    balance: Any,
+    p_accept: float,
+    alpha: float,
+    seed: int,
+) -> list[Trial]:
+    """The population under plain randomization and, with `balance`, under rerandomization."""
+    subsets = dict.fromkeys(m.covariates for m in methods.values() if m.covariates is not None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The population gave these when it read its covariates.
+        designs = [{None: population._plain_model} | {c: population._model(c) for c in subsets}]
+        if balance is not None:
+            full = population._model(None, balance, p_accept)
+            experiment = full._experiment
+            matrix = pd.DataFrame(experiment.balance, experiment.index, experiment.names.balance)
+            designs.append(
+                {None: full} | {c: population._model(c, matrix, p_accept) for c in subsets}
+            )
+    block, arm = population._blocks.codes[population._units], population._arm[population._units]
+    return [
+        Trial(
+            design=design,
+            y0=population._y0,
+            y1=population._y1,
+            cluster=population._cluster,
+            sampler=Sampler(block, arm, models[None]._criterion),
+            fits={label: (models[m.covariates], m.arguments) for label, m in methods.items()},
+            alpha=alpha,
+            seed=seed,
+        )
+        for design, models in zip(DESIGNS, designs, strict=False)
+    ]
+
+
+def _reassigned(model: BlockReg, arm: Ints, outcome: Floats) -> BlockReg:
+    """The model of another assignment. Neither cleaning nor the criterion depends on which."""
+    experiment, model = model._experiment, copy.copy(model)
+    sample = replace(experiment.sample, arm=arm, outcome=outcome)
+    assigned = replace(experiment.assigned, arm=arm, respondents=sample)
+    model._experiment = replace(experiment, sample=sample, assigned=assigned)
+    return model
+
+
+def _describe(error: Exception) -> str:
+    return str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """Compute on one thread, as sums split among several would round differently."""
+    import scipy.linalg  # noqa: F401  (Only a BLAS that is already loaded can be limited.)
+    from threadpoolctl import threadpool_limits
+
+    with _PROCESS_STATE, threadpool_limits(1):
+        yield
