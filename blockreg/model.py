@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any, Literal
 
 import numpy as np
@@ -176,6 +177,11 @@ class BlockReg:
     def exog_names(self) -> list[str]:
         """The names of the covariate columns that `fit` is offered."""
         return list(self._experiment.names.covariates)
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """Holds `param_names`, the contrasts' names, where statsmodels' tools look for them."""
+        return SimpleNamespace(param_names=list(self._experiment.names.contrasts))
 
     @property
     def endog(self) -> np.ndarray:
