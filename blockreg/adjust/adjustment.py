@@ -16,8 +16,9 @@ class Adjustment:
 
     #: Taken from each unit's outcome for the estimate.
     fitted: Floats
-    #: Taken from it for the variance: predicted without the unit's fold, where there are folds.
-    held_out: Floats
+    #: Taken from the outcome's rows of the variance map: each row predicted without its fold,
+    #: where there are folds.
+    held_out_rows: Floats
     #: The control's and the treated arm's regression, or the pooled one; none for a learner.
     regressions: tuple[Regression, ...] = ()
 

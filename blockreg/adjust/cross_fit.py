@@ -15,6 +15,7 @@ from blockreg.adjust.adjustment import Adjustment
 from blockreg.arrays import Floats, Ints
 from blockreg.design.blocks import Blocks, in_complete_blocks, renumber
 from blockreg.errors import DataError
+from blockreg.inference.variance import VarianceMap
 from blockreg.options import Options
 from blockreg.seeds import Purpose, stream
 
@@ -34,11 +35,14 @@ def cross_fit(
     outcome: Floats,
     covariates: Floats,
     blocks: Blocks,
-    parts: Blocks,
+    variance_map: VarianceMap,
     folds: Ints,
     options: Options,
 ) -> tuple[Adjustment, ...]:
-    """For each contrast, predict (1 - e) f_1(x) + e f_0(x) from the other folds."""
+    """For each contrast, predict (1 - e) f_1(x) + e f_0(x) from the other folds.
+
+    `blocks` are the design's, and `variance_map` is that of their parts.
+    """
     from sklearn.base import is_classifier
 
     classify = is_classifier(options.learner)
@@ -55,11 +59,11 @@ def cross_fit(
             x, y = covariates[rest[arms == arm]], target[arms == arm]
             if np.ptp(y) > 0:
                 predicted[arm, held] = _predict(learner, classify, x, y, covariates[held])
-    adjustments = []
+    adjustments, parts = [], variance_map.blocks
     for treated in range(1, blocks.n_arms):
         share = parts.propensities(treated)[parts.block]
         fitted = parts.centre((1 - share) * predicted[treated] + share * predicted[0])
-        adjustments.append(Adjustment(fitted, fitted))
+        adjustments.append(Adjustment(fitted, variance_map.rows(fitted, treated)))
     return tuple(adjustments)
 
 

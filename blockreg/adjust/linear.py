@@ -6,12 +6,13 @@ import numpy as np
 
 from blockreg.adjust.adjustment import Adjustment
 from blockreg.adjust.regression import Regression, out_of_fold, regress
+from blockreg.adjust.untie import Reflection
 from blockreg.arrays import Bools, Floats, Ints
 from blockreg.design.blocks import Blocks
 from blockreg.errors import DataError
 from blockreg.inference.variance import VarianceMap
 from blockreg.linalg import independent_columns
-from blockreg.options import Options
+from blockreg.options import FEWEST_FOLDS, Options
 
 
 def linear_adjustment(
@@ -23,19 +24,17 @@ def linear_adjustment(
     options: Options,
 ) -> Adjustment:
     """Adjust the contrast of arm `treated` with the control for block-centred covariates."""
-    blocks = variance_map.blocks
-    regressions: tuple[Regression, ...]
     if options.pooled:
-        regressions = (_pooled(outcome, centred, variance_map, treated, folds, options),)
-    else:
-        regressions = tuple(
-            _in_arm(outcome, centred, blocks, treated, arm, folds, options) for arm in (0, treated)
-        )
-    fitted = centred @ sum(regression.coef for regression in regressions)
+        return _pooled(outcome, centred, variance_map, treated, folds, options)
+    blocks = variance_map.blocks
+    regressions = tuple(
+        _in_arm(outcome, centred, blocks, treated, arm, folds, options) for arm in (0, treated)
+    )
+    fitted = held_out = centred @ sum(regression.coef for regression in regressions)
     fold_coefs = [r.fold_coefs for r in regressions if r.fold_coefs is not None]
-    if folds is None or not fold_coefs:
-        return Adjustment(fitted, fitted, regressions)
-    return Adjustment(fitted, out_of_fold(centred, np.sum(fold_coefs, axis=0), folds), regressions)
+    if folds is not None and fold_coefs:
+        held_out = out_of_fold(centred, np.sum(fold_coefs, axis=0), folds)
+    return Adjustment(fitted, variance_map.rows(held_out, treated), regressions)
 
 
 def _in_arm(
@@ -72,20 +71,30 @@ def _pooled(
     treated: int,
     folds: Ints | None,
     options: Options,
-) -> Regression:
+) -> Adjustment:
     """The regression of A Y on A X, whose residual sum of squares is the estimated variance."""
-    x, y = (
-        variance_map.covariate_rows(centred, treated),
-        variance_map.outcome_rows(outcome, treated),
-    )
-    row_folds = None if folds is None else folds[variance_map.row_units()]
-    used = variance_map.used(treated)
+    x = variance_map.covariate_rows(centred, treated)
+    y = variance_map.outcome_rows(outcome, treated)
+    used, row_folds = variance_map.used(treated), None
+    if folds is not None:
+        row_folds = folds[variance_map.row_units()]
+        reflection = Reflection(*variance_map.ties(), row_folds)
+        x, y = reflection.apply(x), reflection.apply(y)
+        if len(np.unique(row_folds[used & ~reflection.spent])) >= FEWEST_FOLDS:
+            used &= ~reflection.spent
+        row_folds = row_folds[used]
     if not used.all():
-        x, y, row_folds = x[used], y[used], None if row_folds is None else row_folds[used]
+        x, y = x[used], y[used]
     # On this scale the solver's mean squared residual is n V.
     scale = np.sqrt(variance_map.blocks.n_units * len(y))
     x *= scale
-    return regress(x, y * scale, row_folds, options, options.penalties[0], intercept=False)
+    regression = regress(x, y * scale, row_folds, options, options.penalties[0], intercept=False)
+    fitted = centred @ regression.coef
+    if row_folds is None or regression.fold_coefs is None:
+        return Adjustment(fitted, variance_map.rows(fitted, treated), (regression,))
+    held_out = np.zeros(len(used))
+    held_out[used] = out_of_fold(x, regression.fold_coefs, row_folds) / scale
+    return Adjustment(fitted, reflection.apply(held_out), (regression,))
 
 
 def least_squares_columns(centred: Floats, variance_map: VarianceMap, *, pooled: bool) -> Bools:

@@ -94,9 +94,8 @@ def adjust(
     if options.method == "unadjusted":
         return plan, ()
     if options.learner is not None and plan.folds is not None:
-        parts = plan.variance_map.blocks
         return plan, tuple(
-            cross_fit(outcome, covariates, blocks, parts, plan.folds, options)
+            cross_fit(outcome, covariates, blocks, plan.variance_map, plan.folds, options)
             for outcome in outcomes
         )
     centred = blocks.centre_covariates(covariates)

@@ -27,11 +27,15 @@ def by_row(vector: Floats, like: Floats) -> Floats:
     return vector if like.ndim == 1 else vector[:, None]
 
 
-def subtract_by_group(values: Floats, means: Floats, group: Ints) -> None:
-    """Take each row's group mean from it in place, without a second matrix of that size."""
+def subtract_by_group(
+    values: Floats, means: Floats, group: Ints, times: Floats | None = None
+) -> None:
+    """Take from each row (a multiple of) its group's mean, without a second matrix of that size."""
     step = max(1, _CHUNK_VALUES * len(values) // max(values.size, 1))
     for start in range(0, len(values), step):
-        values[start : start + step] -= means[group[start : start + step]]
+        rows = slice(start, start + step)
+        taken = means[group[rows]]
+        values[rows] -= taken if times is None else taken * by_row(times[rows], taken)
 
 
 def renumber(codes: Ints) -> Ints:

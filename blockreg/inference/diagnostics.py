@@ -79,16 +79,15 @@ def control_mean(experiment: Experiment, blocks: Blocks) -> float:
 def block_effects(experiment: Experiment, found: Estimate, treated: int) -> pd.DataFrame:
     """Each block's part in the effect of assignment on the outcome."""
     blocks, parts, sample = found.blocks, found.plan.variance_map.blocks, experiment.sample
-    residual = held_out = found.outcomes[0]
+    residual = found.outcomes[0]
     if found.adjustments:
-        adjustment = found.adjustments[0][treated - 1]
-        residual, held_out = residual - adjustment.fitted, residual - adjustment.held_out
+        residual = residual - found.adjustments[0][treated - 1].fitted
     # A learner's estimate runs over parts of blocks; for other methods the parts are the blocks.
     parent = blocks.block[parts.first_units]
     effects = np.bincount(parent, parts.shares * parts.block_differences(residual, treated))
-    variance_map = found.plan.variance_map
-    units = variance_map.coarse_units
-    rows = variance_map.rows(held_out, treated)[: len(units)]
+    assigned = found.effects if found.intention is None else found.intention.outcome
+    units = assigned.variance_map.coarse_units
+    rows = assigned.rows[: len(units), treated - 1]
     variances = np.bincount(blocks.block[units], rows**2, blocks.n_blocks).astype(float)
     variances[parent[parts.fine]] = np.nan
     counts = arm_counts(sample.block, sample.arm, blocks.n_arms)

@@ -81,14 +81,15 @@ def _effects(
     outcome = blocks.centre(outcome)
     values, rows, df_factor = [], [], 1.0
     for treated in range(1, blocks.n_arms):
-        residual, held_out, inflation = outcome, outcome, 1.0
+        residual, errors = outcome, variance_map.outcome_rows(outcome, treated)
         if adjustments:
             adjustment = adjustments[treated - 1]
-            residual, held_out = outcome - adjustment.fitted, outcome - adjustment.held_out
             inflation, kept = _small_sample(adjustment, variance_map, treated, options)
+            residual = outcome - adjustment.fitted
+            errors = np.sqrt(inflation) * (errors - adjustment.held_out_rows)
             df_factor = min(df_factor, kept)
         values.append(blocks.difference(residual, treated))
-        rows.append(np.sqrt(inflation) * variance_map.outcome_rows(held_out, treated))
+        rows.append(errors)
     effects = Effects(np.array(values), np.column_stack(rows), variance_map, df_factor)
     return replace(effects, df_factor=np.inf) if options.as_published else effects
 

@@ -87,6 +87,17 @@ class VarianceMap:
             return self.coarse_units
         return np.concatenate([self.coarse_units, self.blocks.first_units[self.fine_blocks]])
 
+    def ties(self) -> tuple[Ints, Floats]:
+        """A group and a weight for each row: in each group, the weighted rows of A sum to zero."""
+        fine = self.fine_blocks
+        tied = not self.fallback or len(fine) == self.blocks.n_blocks
+        return (
+            np.concatenate([self._cells, np.full(len(fine), self.blocks.counts.size)]),
+            np.concatenate(
+                [np.ones(len(self._cells)), tied * self._mean_weights[fine] / self._fine_scale]
+            ),
+        )
+
     def residual_df(self, treated: int) -> int:
         """The number of free rows: nu."""
         coarse = self.blocks.counts[~self.blocks.fine]
