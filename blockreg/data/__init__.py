@@ -3,7 +3,8 @@
 `frames` finds columns, `values` reads their types, and `roles` reads the treatment, blocks and
 clusters. `formula` parses a right side into terms, `expressions` and `factors` evaluate their
 parts, and `matrix` multiplies them out. `rows` chooses the rows, `leaks` keeps the treatment and
-the outcome out of the covariates, and `assemble` joins it all into an `Experiment`.
+the outcome out of the covariates, `suspects` warns of likely slips, and `assemble` joins it all
+into an `Experiment`.
 """
 
 from blockreg.data.assemble import from_arrays, from_formula

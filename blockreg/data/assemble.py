@@ -263,12 +263,8 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
     sample = roles.sample(rows, np.empty((len(rows), 0)))
     _check_variation(sample, roles)
 
-    copies = {"the outcome": sample.outcome}
-    if sample.received is not None:
-        copies["take-up"] = sample.received
     reader = request.reader(rows, side)
-    screen = Screen(sample.arm, sample.cluster, copies)
-    side, leaks = screen_by_value(side, reader, screen, request.left)
+    side, leaks = screen_by_value(side, reader, Screen(sample), request.left)
     covariates = build(side.terms, reader, sample.block)
     sample = replace(sample, covariates=covariates.matrix)
 

@@ -17,6 +17,7 @@ from patsy import EvalEnvironment as Environment
 from blockreg.arrays import Bools, Ints
 from blockreg.data.formula import quoted_name
 from blockreg.data.frames import Table, check_rows
+from blockreg.data.values import as_number, read_column
 from blockreg.errors import DataError
 
 #: How an expression gets a column: typed and with gaps filled, typed, or as it is stored.
@@ -128,7 +129,29 @@ class _Rewriter(ast.NodeTransformer):
             self.table.require(name, self.where)
         return node
 
+    def _match_type(self, operand: ast.AST, other: ast.AST) -> None:
+        """A column of numbers held as text arrives as numbers, so k == "25" must become k == 25."""
+        column = self._column(operand)
+        if column is None or self.form == "stored":
+            return
+        for item in getattr(other, "elts", [other]):
+            if isinstance(item, ast.Constant) and isinstance(item.value, str):
+                number = as_number(item.value.strip())
+                if number is not None and self._holds_numbers(column):
+                    item.value = number
+
+    def _holds_numbers(self, column: str) -> bool:
+        return read_column(self.table.column(column), column).values is not None
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        self._match_type(node.left, node.comparators[0])
+        self._match_type(node.comparators[0], node.left)
+        return self.generic_visit(node)
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        match node:
+            case ast.Call(func=ast.Attribute(value=operand, attr="isin" | "eq"), args=[other]):
+                self._match_type(operand, other)
         column = self._column(node)
         if column is not None:
             return self._placeholder(column, self.form)
@@ -197,6 +220,8 @@ def evaluate(
         advice = ""
         if "^" in expression.name:
             advice = " A power is written **, not ^."
+        elif expression.name.startswith(("factor(", "as_factor(")):
+            advice = " For categories, write C()."
         elif isinstance(cause, NameError):
             advice = " Define or import it first; NumPy's functions are np.log, np.sqrt and so on."
         raise DataError(

@@ -21,6 +21,7 @@ from blockreg.data.expressions import (
 from blockreg.data.formula import Factor, RightSide, column_factor
 from blockreg.data.frames import Table
 from blockreg.data.roles import Numbers, numbers_in
+from blockreg.data.suspects import warn_of_survey_codes
 from blockreg.data.values import (
     Reading,
     as_number,
@@ -274,8 +275,13 @@ def read_outcome(factor: Factor, table: Table, env: Environment) -> Numbers:
     """The left side of a formula, for every row. It is missing where a column it uses is."""
     name = factor.name
     if factor.is_column:
-        return Numbers(numbers_in(table.column(name), name), name, (name,))
+        values = numbers_in(table.column(name), name)
+        warn_of_survey_codes(values, name)
+        return Numbers(values, name, (name,))
     expression = compile_expression(name, table, env, "the formula")
+    for column in () if ".replace(" in name else expression.columns:
+        if (numbers := read_column(table.column(column), column).values) is not None:
+            warn_of_survey_codes(numbers, column)
     present = np.ones(len(table.index), dtype=bool)
     if not expression.handles_gaps:
         for column in expression.columns:

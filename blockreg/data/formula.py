@@ -177,6 +177,11 @@ def _factor(code: str, table: Table, where: str) -> Factor:
     if column is not None:
         return column_factor(column)
     code = re.sub(r"\s*\n\s*", " ", code)
+    if "#" in _PIECE.findall(code):  # Python would drop the rest as a comment.
+        raise DataError(
+            f"A formula has no '#', as in {_short(code)}. For Stata's a##b write a*b, for a#b "
+            "write a:b, and for a square I(a**2)."
+        )
     try:
         tree = ast.parse(code, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -210,6 +215,12 @@ def _check_count(n_terms: int) -> None:
 
 
 def _interact(left: _Terms, right: _Terms) -> _Terms:
+    if len(left) == 1 and left.keys() == right.keys() and (term := next(iter(left.values()))):
+        code = term[0].code
+        raise DataError(
+            f"In a formula, {code} crossed with itself would be just {code}. For a square, write "
+            f"I({code}**2)."
+        )
     _check_count(len(left) * len(right))
     return _unique(a + b for a in left.values() for b in right.values())
 
@@ -222,6 +233,7 @@ class _Parser:
         self.tokens = [("", len(text)), *reversed(list(_tokens(text)))]
         self.written: dict[Factor, None] = {}
         self.depth = 0
+        self.has_dot = False
 
     def parse(self) -> RightSide:
         terms = tuple(term for term in self._sum().values() if term)
@@ -257,6 +269,13 @@ class _Parser:
             operand = self._product()
             if sign == "-" and not terms and any(operand.values()):
                 raise DataError(f"In {self.where}, '-' has nothing before it to remove terms from.")
+            absent = any(operand.values()) and not any(key in terms for key in operand)
+            if sign == "-" and absent and not self.has_dot:
+                raise DataError(
+                    f"In {self.where}, '- {RightSide(tuple(operand.values())).spell()}' removes a "
+                    "term that is not there. '-' gives neither a range of columns (list them with "
+                    "+) nor a difference (write I(a - b))."
+                )
             for key, term in operand.items():
                 if sign == "+":
                     terms.setdefault(key, term)
@@ -318,6 +337,7 @@ class _Parser:
         if token in ("0", "1"):  # Every fit has an intercept, so neither changes anything.
             return _unique([()])
         if token == ".":
+            self.has_dot = True
             return _unique((column_factor(n),) for n in self.table.names if n not in self.exclude)
         factor = _factor(token, self.table, self.where)
         self.written[factor] = None

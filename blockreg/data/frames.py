@@ -49,11 +49,17 @@ def _from_other_library(data: Any) -> Any:
         return data.to_pandas()
     try:
         # As floats, long integer labels in a column with gaps would merge.
-        return data.to_pandas(integer_object_nulls=True)
+        converted = data.to_pandas(integer_object_nulls=True)
     except ImportError:  # Polars converts through pyarrow, which it does not require.
         if data.__class__.__name__ == "Series":
             return pd.Series(data.to_list(), name=data.name)
         return pd.DataFrame(data.to_dict(as_series=False))
+    if library == "polars" and converted.ndim == 2:
+        # Its Categorical, unlike its Enum, lists labels in whatever order it met them.
+        for name, dtype in converted.dtypes.items():
+            if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+                converted[name] = converted[name].cat.reorder_categories(sorted(dtype.categories))
+    return converted
 
 
 def _frame_from_dict(data: Mapping[Any, Any]) -> pd.DataFrame:
@@ -155,6 +161,10 @@ class Table:
             advice = "It is in the index: use data.reset_index()."
         elif len(self.names) == 1 and name in self.names[0]:
             advice = f"Their only column is {self.names[0]!r}: check the file's separator."
+        elif name in ("i", "c"):
+            advice = "For Stata's i.x write C(x), and for c.x just x."
+        elif "+" in name and all(self.find(part.strip()) for part in name.split("+")):
+            advice = f"Give several as a list: {[part.strip() for part in name.split('+')]}."
         else:
             advice = nearest(name, self.names)
         raise DataError(f"The data have no column {name!r}, which {where} names. {advice}")

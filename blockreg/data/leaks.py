@@ -7,16 +7,19 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from blockreg.arrays import Floats, Ints
+from blockreg.arrays import Bools, Floats
 from blockreg.data.factors import Reader, Variable
 from blockreg.data.formula import Factor, RightSide
 from blockreg.errors import DataError, some, warn
+from blockreg.experiment import Sample
 
 #: With this many randomized units in every arm, no covariate tells the arms apart by chance.
 _BEYOND_CHANCE = 15
 #: A covariate with more values than this is no recoding of the arms.
 _MOST_CODES = 12
 _GLANCE = 64
+#: A pattern that random assignment gives less often than this is no accident.
+_LEAST_CHANCE = 1e-9
 
 
 def _refusal(
@@ -51,13 +54,23 @@ def refuse_by_name(
 class Screen:
     """Recognises a variable that is the outcome or take-up, or that spells out the arms."""
 
-    def __init__(self, arm: Ints, cluster: Ints | None, copies: dict[str, Floats]) -> None:
-        self._arm, self._arm_count, self._copies = arm, int(arm.max()) + 1, copies
-        unit_arm = arm if cluster is None else arm[np.unique(cluster, return_index=True)[1]]
+    def __init__(self, sample: Sample) -> None:
+        arm, cluster = sample.arm, sample.cluster
+        self._sample, self._arm, self._arm_count = sample, arm, int(arm.max()) + 1
+        self._copies = {"the outcome": sample.outcome}
+        if sample.received is not None:
+            self._copies["take-up"] = sample.received
+        self._units = slice(None) if cluster is None else np.unique(cluster, return_index=True)[1]
+        unit_arm = arm[self._units]
         self.decisive = bool(np.bincount(unit_arm).min() >= _BEYOND_CHANCE)
         self._most_codes = min(_MOST_CODES, len(unit_arm) // 5) if self.decisive else 0
         self._leaders = np.unique(arm, return_index=True)[1][arm]
         self._glance = np.unique(np.linspace(0, len(arm) - 1, _GLANCE).astype(np.intp))
+        self._arm_glance = np.array(
+            [np.resize(np.flatnonzero(arm == k)[:_GLANCE], _GLANCE) for k in range(self._arm_count)]
+        )
+        ranked = np.argsort(sample.outcome)
+        self._extremes = ranked[:_BEYOND_CHANCE], ranked[-_BEYOND_CHANCE:]
 
     def role_of(self, variable: Variable) -> str | None:
         """What the variable gives away, if anything."""
@@ -92,6 +105,52 @@ class Screen:
         )
         return same and bool((values != values[0]).any())
 
+    def follows_arm(self, variable: Variable) -> bool:
+        """Whether it is constant in one arm beyond chance, as treatment times a covariate is."""
+        codes = [] if variable.codes is None else [variable.codes]
+        for values in [*(load() for load in variable.loaders[:1]), *codes, *variable.gaps.values()]:
+            seen = values[self._arm_glance]
+            for arm in np.flatnonzero((seen == seen[:, :1]).all(axis=1)):
+                other = values != seen[arm, 0]
+                if not other[self._arm == arm].any() and self._chance(other, arm) < _LEAST_CHANCE:
+                    return True
+        return False
+
+    def _chance(self, rows: Bools, arm: int) -> float:
+        """At most the chance that random assignment puts none of `rows` into `arm`."""
+        block, cluster = self._sample.block[self._units], self._sample.cluster
+        elsewhere = np.bincount(block, self._arm[self._units] != arm) / np.bincount(block)
+        marked = rows if cluster is None else np.unique(cluster[rows])
+        return float(np.prod(elsewhere[block[marked]]))
+
+    def follows_outcome(self, variable: Variable) -> bool:
+        """Whether it or the outcome is a monotone function of the other: a log, a cap, a cut."""
+        if not variable.loaders or len(self._arm) < 2 * _BEYOND_CHANCE:
+            return False
+        values, outcome = variable.loaders[0](), self._sample.outcome
+        known = ~np.any([*variable.gaps.values()], axis=0) if variable.gaps else None
+        low, high = (values[r if known is None else r[known[r]]] for r in self._extremes)
+        if len(low) and len(high) and low.max() >= high.min() and high.max() >= low.min():
+            return False
+        if known is not None:
+            values, outcome = values[known], outcome[known]
+        return _rise_together(values, outcome) or _rise_together(-values, outcome)
+
+
+def _rise_together(one: Floats, other: Floats) -> bool:
+    """Whether one is an increasing function of the other, with many rows on each side of a step."""
+    order = np.lexsort((one, other))
+    steps, other_rises = np.diff(one[order]), np.diff(other[order]) > 0
+    both = (steps > 0) & other_rises
+    is_function = (both == (steps > 0)).all() or (both == other_rises).all()
+    inner = both[_BEYOND_CHANCE - 1 : 1 - _BEYOND_CHANCE]
+    return bool((steps >= 0).all() and is_function and inner.any())
+
+
+def _listed(reasons: dict[Factor, str]) -> str:
+    shown = "; ".join(f"{factor.name!r} {why}" for factor, why in list(reasons.items())[:5])
+    return shown if len(reasons) <= 5 else f"{shown}; and {len(reasons) - 5:,} more"
+
 
 def screen_by_value(
     side: RightSide, reader: Reader, screen: Screen, left: str | None
@@ -99,21 +158,33 @@ def screen_by_value(
     """Refuse a copy that the user named, and leave out one that "." swept in.
 
     In a small experiment a real covariate can match the arms by chance, so it too is left out.
+    What only follows the arm or the outcome is left out of ".", but stays if the user named it.
     """
-    found = {}
+    roles, reasons, doubtful = {}, {}, []
     for factor in side.factors:
-        role = next(filter(None, map(screen.role_of, reader.ingredients(factor))), None)
+        parts = reader.ingredients(factor)
+        role = next(filter(None, map(screen.role_of, parts)), None)
         if role is not None:
-            found[factor] = role
-    if not found:
-        return side, {}
-    for factor, role in found.items():
+            roles[factor], reasons[factor] = role, f"repeats {role}"
+        elif factor not in side.swept:
+            doubtful += [factor.name] * any(map(screen.follows_arm, parts))
+        elif screen.follows_arm(parts[0]):
+            reasons[factor] = "depends on the treatment"
+        elif screen.follows_outcome(parts[0]):
+            reasons[factor] = "restates the outcome"
+    for factor, role in roles.items():
         if factor not in side.swept and (screen.decisive or role != "the treatment"):
-            raise _refusal(f"The covariate {factor.name!r} repeats {role}", side, found, left)
+            raise _refusal(f"The covariate {factor.name!r} repeats {role}", side, roles, left)
+    if doubtful:
+        warn(
+            f"Constant or missing throughout one arm, far beyond chance: {some(doubtful)}. A "
+            "covariate that depends on the treatment, such as an interaction with it or take-up, "
+            "biases the estimate. Remove it unless it was fixed before assignment."
+        )
+    if not reasons:
+        return side, {}
     warn(
-        "Left out of the covariates: "
-        + "; ".join(f"{factor.name!r} repeats {role}" for factor, role in list(found.items())[:5])
-        + ("." if len(found) <= 5 else f"; and {len(found) - 5:,} more.")
-        + " Check that all the others were fixed before assignment."
+        f"Left out of the covariates: {_listed(reasons)}. Check that all the others were fixed "
+        "before assignment."
     )
-    return side.without(found), {factor.name: f"repeats {role}" for factor, role in found.items()}
+    return side.without(reasons), {factor.name: why for factor, why in reasons.items()}

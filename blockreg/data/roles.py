@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Floats, Ints
+from blockreg.data import suspects
 from blockreg.data.frames import Table, as_series, quoted
 from blockreg.data.values import (
     as_number,
@@ -85,6 +86,8 @@ def _resolve(spec: Any, table: Table, role: str) -> tuple[pd.Series, str, tuple[
     series = as_series(spec, table.index, f"{role}=")
     name = role if series.name is None else str(series.name)
     same = table.find(name) == name and table.column(name).equals(series)
+    if not same:
+        suspects.warn_of_hidden_gaps(series, table, role)
     return series, name, (name,) if same else ()
 
 
@@ -118,16 +121,9 @@ def _read_one_grouping(spec: Any, table: Table, role: str) -> Groups:
     codes, labels = read_labels(series, name)
     if labels.dtype.kind == "f":
         check_finite(np.append(labels, np.nan)[codes], name)
-    elif len(labels) and isinstance(labels[0], str):
-        alike = labels[labels.str.casefold().duplicated(keep=False)]
-        if len(alike):
-            warn(
-                f"{name!r} has labels that differ only in letter case: "
-                f"{some(sorted(alike, key=str.casefold), 6)}. They count as separate {role}s; "
-                "if they are not, spell them alike."
-            )
-    unlabelled = series.iloc[codes < 0].unique() if codes.min() < 0 else ()
-    marks = tuple(mark for mark in unlabelled if isinstance(mark, str) and mark.strip())
+    suspects.warn_of_group_labels(series, labels, name, role)
+    unlabelled = series.iloc[codes < 0].dropna()
+    marks = tuple(dict.fromkeys(m for m in unlabelled if isinstance(m, str) and m.strip()))
     return Groups(codes, labels, name, columns or table.copies_of(series), marks)
 
 
@@ -154,7 +150,9 @@ def check_nested(cluster: Groups, outer: Ints, what: str) -> None:
 def read_numbers(spec: Any, frame: pd.DataFrame, role: str) -> Numbers:
     """Read a numeric or Boolean argument. Take-up may also be given as yes and no."""
     series, name, columns = _resolve(spec, Table(frame), role)
-    return Numbers(numbers_in(series, name, answers=role == "received"), name, columns)
+    values = numbers_in(series, name, answers=role == "received")
+    suspects.warn_of_survey_codes(values, name)
+    return Numbers(values, name, columns)
 
 
 def numbers_in(series: pd.Series, name: str, *, answers: bool = False) -> Floats:
@@ -191,6 +189,9 @@ def read_treatment(spec: Any, frame: pd.DataFrame, control: Any = None) -> Treat
     order = [base, *(k for k in range(len(keys)) if k != base)]
     arms = tuple(labels[k] for k in order)
     plain = [keys[k] for k in order] == [0, 1]
+    if plain and control is None:
+        suspects.warn_of_reversed_arms(name)
+    suspects.warn_of_gap_words([a for a in arms[1:] if a.casefold() != "none"], name, "an arm")
     contrasts = (name,) if plain else tuple(f"{name}[T.{arm}]" for arm in arms[1:])
     return Treatment(np.append(np.argsort(order), -1)[codes], arms, contrasts, name, columns)
 
@@ -209,7 +210,7 @@ def _read_arms(series: pd.Series, name: str) -> tuple[Ints, list[float | str], l
     gaps = np.zeros(len(codes), dtype=bool)
     if reading.values is not None:
         check_finite(reading.values, name)
-        # Among 0 and 1, "none" marks a gap. Beside a single other value it may name an arm.
+        # Among 0 and 1, "None" marks a gap. Beside a single other value it may name an arm.
         if len(pd.unique(reading.values[~np.isnan(reading.values)])) > 1:
             gaps = np.isnan(reading.values)
     counts = np.bincount(codes[(codes >= 0) & ~gaps], minlength=len(levels))
@@ -221,13 +222,13 @@ def _read_arms(series: pd.Series, name: str) -> tuple[Ints, list[float | str], l
         merged[group] = arm
     labels = [label_text(levels[max(g, key=counts.__getitem__)]) for g in members.values()]
     if reading.values is None and len(labels) <= _MOST_ARMS:
-        _warn_of_spellings(series, name)
+        _warn_of_spellings(series.iloc[codes >= 0], name)
     return merged[codes], list(members), labels
 
 
 def _warn_of_spellings(series: pd.Series, name: str) -> None:
     spellings = defaultdict(list)
-    for label in series.dropna().unique():
+    for label in series.unique():
         if isinstance(label, str) and label.strip():
             spellings[_arm_key(label)].append(label)
     alike = [some(group) for group in spellings.values() if len(group) > 1]

@@ -17,8 +17,8 @@ from blockreg.errors import DataError, some
 
 #: Text that is never a label. Letter case counts, because "Nan" is a place and "None" an arm.
 _NO_LABEL = frozenset(["", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "nan", "NaN", "NaT", "NULL"])
-#: Text that marks a gap among numbers, in any letter case; ".a" to ".z" are Stata's.
-_NO_NUMBER = re.compile(r"\.[a-z]|n\.?a\.?|#?n/a|nan|none|null", re.IGNORECASE)
+#: Text that marks a gap among numbers. ".a" to ".z" are Stata's; "none" may well mean zero.
+_NO_NUMBER = re.compile(r"(?i:\.[a-z]|n\.?a\.?|#?n/a|nan|null)|None")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 #: A number with a decimal comma, separators, a currency or a percent sign: not ours to guess.
 _DRESSED_NUMBER = re.compile(
@@ -95,6 +95,10 @@ def read_labels(series: pd.Series, name: str) -> tuple[Ints, pd.Index]:
     try:
         codes, distinct = pd.factorize(series)
     except (TypeError, NotImplementedError) as error:
+        # read_stata(convert_missing=True) gives each gap as an object that cannot be hashed.
+        gaps = np.array([type(value).__name__ == "StataMissingValue" for value in series])
+        if gaps.any():
+            return read_labels(series.mask(gaps), name)
         raise DataError(
             f"{name!r} holds lists or other containers. Give it a single value in each row."
         ) from error

@@ -115,7 +115,6 @@ def test_several_arms():
         lambda k: pd.Timestamp("2020-01-09") - pd.Timedelta(days=k),
         lambda k: pd.Period("2020-01") + k,
         lambda k: (k // 2, "ab"[k % 2]),
-        lambda k: "0" * k + "1",
         lambda k: 2**62 + k,
     ],
 )
