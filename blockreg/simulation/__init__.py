@@ -2,7 +2,7 @@
 
 `population` holds the units, which `paper` can generate and `imputation` can fill in from a fit.
 `trials` assigns and fits them, `run` shares that work out, and `study` reports what came back,
-with `statistics` and `plots`.
+with `cells`, `statistics` and `plots`.
 """
 
 from blockreg.simulation.population import Population

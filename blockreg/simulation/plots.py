@@ -10,13 +10,11 @@ import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Floats
-from blockreg.report.plots.axes import GREY, get_axes, literal
+from blockreg.report.plots.axes import GREY, MARKERS, get_axes, legend_above, literal
+from blockreg.simulation.cells import Cell
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-#: A population (None if there is only one), a design and a method.
-Cell = tuple[str | None, str, str]
 
 _LONGEST_LABEL = 36
 
@@ -74,16 +72,16 @@ def _violin(ax: Axes, errors: Floats, row: int, colour: str, dark: bool) -> None
 
 def plot_power(power: pd.DataFrame, cells: list[Cell], alpha: float, ax: Axes | None) -> Axes:
     """One curve for each column of `power`, whose index is the effect."""
-    columns = 1 if cells[0][0] is not None and len(cells) < 4 else 2
-    ax = get_axes(ax, height=3.8 + 0.2 * len(cells) / columns)
+    ax = get_axes(ax, height=3.8 + (0.1 if cells[0][0] is None else 0.2) * len(cells))
     populations = list(dict.fromkeys(cell[0] for cell in cells))
     power = power.sort_index()
+    curves = []
     for position, cell in enumerate(cells):
         style: dict[str, Any] = {"marker": "o" if len(power) < 15 else None}
         if len(populations) > 1:
-            marker = "osD^v<>PX"[populations.index(cell[0]) % 9]
+            marker = MARKERS[populations.index(cell[0]) % len(MARKERS)]
             style = {"marker": marker, "markevery": max(1, len(power) // 8)}
-        ax.plot(
+        curves += ax.plot(
             power.index,
             power.iloc[:, position],
             color=_colour(cell, cells),
@@ -96,7 +94,5 @@ def plot_power(power: pd.DataFrame, cells: list[Cell], alpha: float, ax: Axes | 
     ax.grid(axis="y", color="0.92")
     ax.set_axisbelow(True)
     ax.set(xlabel="Average treatment effect", ylabel="Power", ylim=(0, 1.02))
-    ax.legend(
-        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize="small"
-    )
+    legend_above(ax, curves, [str(curve.get_label()) for curve in curves])
     return ax

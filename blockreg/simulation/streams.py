@@ -14,10 +14,11 @@ from blockreg.seeds import Purpose, stream
 class Use(enum.IntEnum):
     """What a study draws."""
 
-    REPLICATION = 0
+    ASSIGNMENT = 0
     BOOTSTRAP = 1
     POPULATION = 2
     COUNTS = 3
+    FIT = 4
 
 
 def bits_for(seed: int, use: Use, *key: int) -> np.random.PCG64:

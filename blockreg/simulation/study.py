@@ -5,25 +5,26 @@ from __future__ import annotations
 import functools
 import math
 import numbers
-import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Floats
-from blockreg.errors import DataError, some, warn
+from blockreg.errors import some, warn
+from blockreg.report.columns import check_labels
+from blockreg.report.facts import _METHODS
 from blockreg.report.markup import Latex
 from blockreg.report.numbers import Number, decimals_for, format_alone, format_level, format_number
 from blockreg.report.table import Table, table
 from blockreg.simulation import plots, statistics
-from blockreg.simulation.plots import Cell
+from blockreg.simulation.cells import Cell, Runs, describe_problems
+from blockreg.simulation.paper import check_count
 from blockreg.simulation.population import Population
 from blockreg.simulation.statistics import STATISTICS
-from blockreg.simulation.trials import MEASURES, Record, Trial
+from blockreg.simulation.trials import MEASURES, Trial
 from blockreg.simulation.workers import Workers
 
 if TYPE_CHECKING:
@@ -36,29 +37,11 @@ _HEADINGS = {
     "coverage": "Coverage",
     "length": "Length",
     "power": "Power",
+    "failed": "Failed",
+    "randomized": "Randomized",
+    "rerandomized": "Rerandomized",
 }
 _SHARES = ("coverage", "power")
-_MOST_MESSAGES = 3
-
-
-@dataclass(frozen=True)
-class _Outcome:
-    """The replications of one method in one trial."""
-
-    trial: Trial
-    effect: float
-    records: Sequence[Record]
-
-    @functools.cached_property
-    def measures(self) -> dict[str, Floats]:
-        """`MEASURES` over the replications that did not fail."""
-        values = [record.values for record in self.records if record.error is None]
-        return dict(zip(MEASURES, np.reshape(values, (-1, len(MEASURES))).T, strict=True))
-
-    def limits_at(self, effect: float) -> tuple[Floats, Floats]:
-        """The intervals, had a constant been added to every treated outcome."""
-        shift = effect - self.effect
-        return self.measures["conf_low"] + shift, self.measures["conf_high"] + shift
 
 
 class Study:
@@ -91,12 +74,12 @@ class Study:
         self._populations, self._workers = populations, workers
         self.seed, self._alpha = trials[0][1].seed, trials[0][1].alpha
         finished = workers.run([trial for _, trial in trials])
-        self._cells: dict[Cell, _Outcome] = {
-            (name, trial.design, label): _Outcome(trial, populations[name].effect, records)
+        self._cells: dict[Cell, Runs] = {
+            (name, trial.design, label): Runs(trial, populations[name].effect, records)
             for (name, trial), rows in zip(trials, finished, strict=True)
             for label, records in zip(trial.fits, zip(*rows, strict=True), strict=True)
         }
-        self._problems = _problems(self._cells)
+        self._problems = describe_problems(self._cells)
 
     def _index(self) -> pd.MultiIndex:
         names, first = ["population", "design", "method"], int(None in self._populations)
@@ -109,16 +92,44 @@ class Study:
     def replications(self) -> pd.DataFrame:
         """One row for each fit.
 
-        A fit that failed has its message in ``error``, and no numbers. ``effect`` is the truth.
+        ``effect`` is the truth, and ``seed`` the ``rng=`` that the fit was given. A fit that
+        failed has its message in ``error``, and no numbers.
         """
         index, reps = self._index(), self._workers.reps
         records = [record for cell in self._cells.values() for record in cell.records]
         frame = index.repeat(reps).to_frame(index=False)
         frame["replication"] = np.tile(np.arange(reps), len(index))
+        frame["seed"] = [c.trial.fit_seed(i) for c in self._cells.values() for i in range(reps)]
         frame["effect"] = np.repeat([cell.effect for cell in self._cells.values()], reps)
         frame[list(MEASURES)] = np.array([record.values for record in records], dtype=float)
         frame["error"] = pd.Series([record.error for record in records], dtype=object)
         return frame
+
+    def assignment(
+        self, replication: int, *, design: str = "randomized", population: str | None = None
+    ) -> pd.Series:
+        """The 0/1 assignment of one replication, to repeat or examine its fits by hand.
+
+        Parameters
+        ----------
+        replication : int
+            Its number in `replications`, from 0.
+        design : {"randomized", "rerandomized"}
+        population : str, optional
+            Its name, if the populations were given by name.
+        """
+        trials = {key[:2]: cell.trial for key, cell in self._cells.items()}
+        name, reps = None if population is None else str(population), self._workers.reps
+        if name not in self._populations:
+            known = "left out" if None in self._populations else f"one of {some(self._populations)}"
+            raise ValueError(f"In this study population must be {known}, not {population!r}.")
+        if (name, design) not in trials:
+            designs = some(dict.fromkeys(key[1] for key in trials))
+            raise ValueError(f"design must be among this study's ({designs}), not {design!r}.")
+        if check_count(replication, "replication", 0) >= reps:
+            raise ValueError(f"Replications run from 0 to {reps - 1:,}, not to {replication:,}.")
+        arm, _ = trials[name, design].draw(int(replication))
+        return pd.Series(arm, index=self._populations[name]._exog.index, name="treat")
 
     @functools.cached_property
     def _tidy(self) -> pd.DataFrame:
@@ -188,7 +199,7 @@ class Study:
             ]
         if tidy["failed"].any():
             frame["failed"] = tidy["failed"]
-        headings = {**_HEADINGS, "failed": "Failed", **(labels or {})}
+        headings = {**_METHODS, **_HEADINGS, **check_labels(labels)}
         notes = self._notes(columns, scale)
         return table(frame, labels=headings, caption=caption, label=label, notes=notes)
 
@@ -265,7 +276,7 @@ class Study:
         largest = max(statistics.detectable_effect(low, 0.99) for low in lows)
         return np.linspace(0, float(f"{largest:.2g}"), 51)
 
-    def _refit(self, keys: list[Cell], effect: float) -> dict[Cell, _Outcome]:
+    def _refit(self, keys: list[Cell], effect: float) -> dict[Cell, Runs]:
         """These cells on the same assignments, with the population's effect moved to `effect`."""
         if not keys:
             return {}
@@ -274,10 +285,10 @@ class Study:
             trial, shift = self._cells[key].trial, effect - self._cells[key].effect
             trials.append(replace(trial, y1=trial.y1 + shift, fits={key[2]: trial.fits[key[2]]}))
         cells = {
-            key: _Outcome(trial, effect, [row[0] for row in rows])
+            key: Runs(trial, effect, [row[0] for row in rows])
             for key, trial, rows in zip(keys, trials, self._workers.run(trials), strict=True)
         }
-        if problems := _problems(cells):
+        if problems := describe_problems(cells):
             warn(f"At an effect of {effect:g}: {' '.join(problems)}")
         return cells
 
@@ -325,39 +336,3 @@ def _check_effects(effects: Any) -> Floats:
     if not listed or not all(isinstance(e, numbers.Real) and math.isfinite(e) for e in listed):
         raise ValueError(f"effects must be a list of numbers, not {effects!r}.")
     return np.array(listed, dtype=float)
-
-
-def _problems(cells: Mapping[Cell, _Outcome]) -> list[str]:
-    """Sentences on the fits that failed or warned. Refuses a cell with nothing to summarise."""
-    for key, cell in cells.items():
-        if len(cell.measures["estimate"]) < 2:
-            first = next(record.error for record in cell.records if record.error is not None)
-            raise DataError(
-                f"The method {key[2]!r} worked in fewer than two of {len(cell.records):,} "
-                f"replications: {first}"
-            )
-    sentences = []
-    for label in dict.fromkeys(key[2] for key in cells):
-        records = [r for key, cell in cells.items() if key[2] == label for r in cell.records]
-        failures = [(r.error,) for r in records if r.error is not None]
-        cautions = [r.warnings for r in records if r.warnings]
-        for found, verb in ((failures, "failed, and are left out"), (cautions, "gave a warning")):
-            if found:
-                sentences.append(
-                    f"{len(found):,} of {len(records):,} fits by {label!r} {verb}: "
-                    + _commonest([message for messages in found for message in messages])
-                )
-    return sentences
-
-
-def _commonest(messages: list[str]) -> str:
-    """The most frequent kinds of message, each by its first example; figures make no new kind."""
-    kinds = [re.sub(r"[-+]?\d[\d,.]*(e[-+]?\d+)?", "#", message) for message in messages]
-    ranked = Counter(kinds).most_common()
-    examples = [
-        " ".join(messages[kinds.index(kind)].split()) for kind, _ in ranked[:_MOST_MESSAGES]
-    ]
-    more = len(ranked) - len(examples)
-    return " ".join(f'"{text}"' for text in examples) + f" There were {more} other kinds." * (
-        more > 0
-    )

@@ -119,7 +119,7 @@ class Trial:
             for label in self.fits:
                 errors: list[Exception] = []
                 for number in range(_FIRST_TRIES):
-                    drawn = self._draw(number)
+                    drawn = self.draw(number)
                     try:
                         self._fit(label, *drawn)
                         break
@@ -133,11 +133,17 @@ class Trial:
                         f"replications{where}: {errors[0]}"
                     ) from errors[0]
 
-    def _draw(self, number: int) -> tuple[Ints, int]:
+    def draw(self, number: int) -> tuple[Ints, int]:
         """A replication's assignment, and the seed of its fits."""
-        bits = bits_for(self.seed, Use.REPLICATION, DESIGNS.index(self.design), number)
-        seed, arm = int(bits.random_raw()) >> 1, self.sampler.draw(bits)
-        return arm if self.cluster is None else arm[self.cluster], seed
+        arm = self.sampler.draw(bits_for(self.seed, Use.ASSIGNMENT, *self._key(number)))
+        return arm if self.cluster is None else arm[self.cluster], self.fit_seed(number)
+
+    def fit_seed(self, number: int) -> int:
+        """The `rng` of a replication's fits: small enough to survive a float or a spreadsheet."""
+        return int(bits_for(self.seed, Use.FIT, *self._key(number)).random_raw()) >> 32
+
+    def _key(self, number: int) -> tuple[int, int]:
+        return DESIGNS.index(self.design), number
 
     def _fit(self, label: str, arm: Ints, seed: int) -> tuple[float, ...]:
         template, arguments = self.fits[label]
@@ -149,7 +155,7 @@ class Trial:
 
     def _replicate(self, number: int) -> list[Record]:
         try:
-            drawn = self._draw(number)
+            drawn = self.draw(number)
         except DataError as error:
             return [Record(error=_describe(error))] * len(self.fits)
         records = []
