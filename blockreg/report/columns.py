@@ -37,6 +37,8 @@ class Column:
     remarks: tuple[str, ...] = ()
     #: Whether it is a result of this package, all of whose coefficients are treatment effects.
     ours: bool = False
+    #: The standard error of the effect of assignment, which sets the control mean's decimals.
+    precision: float = 0.0
 
 
 #: The rows that can stand under the estimates, in order, with their titles.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from blockreg.report.columns import Column, estimates_of
 if TYPE_CHECKING:
     from blockreg.results import BlockRegResults
 
+_CHUNK = 2**16
 _METHODS = {
     "unadjusted": "Unadjusted",
     "ols": "OLS",
@@ -26,14 +28,21 @@ _METHODS = {
 
 
 def method_name(result: BlockRegResults) -> str:
-    """The method as a reader knows it."""
-    return _METHODS.get(result.method, result.method) + ", pooled" * result._options.pooled
+    """The method as a reader knows it: a RandomForestRegressor is a "Random forest"."""
+    options = result._options
+    if options.learner is not None:
+        name = re.sub(r"(?<=.)(Regressor|Classifier)$", "", result.method)
+        return re.sub(r"(?<=.)[A-Z](?=[a-z])", lambda m: f" {m[0].lower()}", name)
+    suffix = ", pooled" * options.pooled + ", as published" * options.as_published
+    return _METHODS[result.method] + suffix
 
 
 def arm_name(names: Names, label: str) -> str:
     """An arm's label, with the treatment's name where the label alone says nothing."""
     bare = label in ("True", "False") or label.replace(".", "").lstrip("-").isdigit()
-    return f"{names.treat} = {label}" if bare and label in names.arms else label
+    if not bare or label not in names.arms:
+        return label
+    return "\N{NO-BREAK SPACE}".join([names.treat, "=", label])
 
 
 def contrast_name(names: Names, treated: int) -> str:
@@ -43,7 +52,22 @@ def contrast_name(names: Names, treated: int) -> str:
 
 def covariate_spreads(result: BlockRegResults, columns: Ints) -> Floats:
     """Some covariates' standard deviations, which make their coefficients comparable."""
-    return result._experiment.sample.covariates[:, columns].std(axis=0)
+    covariates = result._experiment.sample.covariates
+    # A few rows at a time, so that a large matrix is never copied.
+    step = max(1, _CHUNK // max(1, len(columns)))
+    origin, sums = covariates[0, columns], np.zeros((2, len(columns)))
+    for start in range(0, len(covariates), step):
+        part = covariates[start : start + step].take(columns, axis=1) - origin
+        sums += part.sum(axis=0), np.einsum("ij,ij->j", part, part)
+    mean, square = sums / len(covariates)
+    return np.sqrt(np.maximum(square - mean**2, 0))
+
+
+def assignment_error(result: BlockRegResults) -> float:
+    """A standard error in the outcome's units, which a weak first stage does not inflate."""
+    found = result._estimate
+    effects = result._effects if found.intention is None else found.intention.outcome
+    return float(effects.std_errors.min() or found.unadjusted.std_errors.min())
 
 
 def selected_by_size(result: BlockRegResults) -> list[str]:
@@ -82,10 +106,16 @@ def as_column(result: BlockRegResults, alpha: float) -> Column:
     if intention is not None:
         remarks.append("the estimate is the effect on compliers")
         if intention.first_stage_f < WEAK_F:
-            remarks.append(f"the first stage is weak (F = {intention.first_stage_f:.2f})")
+            remarks.append(f"the first stage is weak (F = {intention.first_stage_f:.3g})")
     if names.clusters is not None:
         remarks.append("inference allows for assignment by cluster")
     if result._effects.rerandomized is not None:
         remarks.append("inference allows for rerandomization")
-    estimates = estimates_of(result, alpha)
-    return Column(names.outcome, estimates, statistics_of(result), tuple(remarks), ours=True)
+    return Column(
+        names.outcome,
+        estimates_of(result, alpha),
+        statistics_of(result),
+        tuple(remarks),
+        ours=True,
+        precision=assignment_error(result),
+    )

@@ -101,20 +101,28 @@ def spans(keys: Iterable[tuple[Text, ...]]) -> list[Span]:
 
 
 def frame_grid(
-    frame: pd.DataFrame, digits: int | None = None, labels: Mapping[Any, Any] | None = None
+    frame: pd.DataFrame,
+    digits: int | None = None,
+    labels: Mapping[Any, Any] | None = None,
+    headings: Mapping[Any, Any] | None = None,
 ) -> Grid:
-    """Lay out a DataFrame. An index that only counts the rows is left out."""
+    """Lay out a DataFrame. An index that only counts the rows is left out.
 
-    def label(value: Hashable) -> Text:
-        return as_label((labels or {}).get(value, value))
+    `labels` rename rows and columns; `headings` rename the columns that `labels` do not.
+    """
+    for_rows = labels or {}
+    for_columns = {**(headings or {}), **for_rows}
 
-    def keys(index: pd.Index) -> list[tuple[Text, ...]]:
-        return [tuple(map(label, key if index.nlevels > 1 else (key,))) for key in index]
+    def named(values: Iterable[Hashable], new: Mapping[Any, Any]) -> tuple[Text, ...]:
+        return tuple(as_label(new.get(value, value)) for value in values)
+
+    def keys(index: pd.Index, new: Mapping[Any, Any]) -> list[tuple[Text, ...]]:
+        return [named(key if index.nlevels > 1 else (key,), new) for key in index]
 
     index = frame.index
-    counts_rows = index.name is None and index.equals(pd.RangeIndex(len(frame)))
+    counts_rows = index.name is None and index.identical(pd.RangeIndex(len(frame)))
     stubs = 0 if counts_rows else index.nlevels
-    names = keys(frame.columns)
+    names = keys(frame.columns, for_columns)
     columns = [
         _column_cells(name[-1] if frame.columns.nlevels > 1 else name, column, digits)
         for name, column in frame.items()
@@ -123,11 +131,11 @@ def frame_grid(
         [Span("")] * stubs + spans(key[: level + 1] for key in names)
         for level in range(frame.columns.nlevels - 1)
     ]
-    header = [*map(label, index.names[:stubs]), *(key[-1] for key in names)]
+    header = [*named(index.names[:stubs], for_columns), *(key[-1] for key in names)]
 
     rows: list[Row] = []
     above: tuple[Text, ...] = ()
-    for i, key in enumerate(keys(index)):
+    for i, key in enumerate(keys(index, for_rows)):
         stub = [
             "" if level < stubs - 1 and key[: level + 1] == above[: level + 1] else key[level]
             for level in range(stubs)

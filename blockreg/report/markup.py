@@ -132,7 +132,8 @@ def to_html(text: Text) -> str:
 
 def number_to_math(figures: str) -> str:
     """Formatted figures as LaTeX for math mode."""
-    source = _EXPONENT.sub(lambda m: rf"{{\times}}10^{{{m[1].strip('+')}{m[2]}}}", figures)
+    source = re.sub(r"[{}]", r"\\\g<0>", figures)
+    source = _EXPONENT.sub(lambda m: rf"{{\times}}10^{{{m[1].strip('+')}{m[2]}}}", source)
     source = re.sub(r",(?=\d)", "{,}", source).replace(", ", r",\ ").replace("%", r"\%")
     return source.replace("inf", r"\infty").replace("<", "{<}")
 
@@ -140,7 +141,7 @@ def number_to_math(figures: str) -> str:
 def _escape(char: str) -> str:
     """One character. LaTeX knows few letters with two accents, so those are built from parts."""
     if "\u1e00" <= char <= "\u1eff":
-        source, *marks = unicodedata.normalize("NFD", char)
+        source, *marks = list(unicodedata.normalize("NFD", char))
         if marks and source.isascii() and all(mark in _ACCENTS for mark in marks):
             for mark in marks:
                 source = f"\\{_ACCENTS[mark]}{{{source}}}"

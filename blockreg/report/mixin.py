@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from typing import TYPE_CHECKING, Any, cast
 
-import pandas as pd
-
-from blockreg.report import facts, other_tools
+from blockreg.report import facts
 from blockreg.report.columns import Column
 from blockreg.report.plots import balance, blocks, distributions, intervals, tuning
 from blockreg.report.result_summary import summarise
@@ -143,17 +141,3 @@ class Reporting:
 
     def _as_column(self, alpha: float) -> Column:
         return facts.as_column(self._result, alpha)
-
-    __maketables_stat_labels__: ClassVar = other_tools.MAKETABLES_LABELS
-    __maketables_default_stat_keys__: ClassVar = ["control_mean", "N", "blocks", "method"]
-
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        return other_tools.maketables_coefficients(self._result)
-
-    @property
-    def __maketables_depvar__(self) -> str:
-        return self._result.model.endog_names
-
-    def __maketables_stat__(self, key: str) -> Any:
-        return other_tools.maketables_statistic(self._result, key)

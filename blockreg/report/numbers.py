@@ -98,8 +98,8 @@ def format_pvalue(value: float, digits: int | None = None) -> str:
 
 
 def format_interval(low: float, high: float, decimals: int | None) -> str:
-    """Write an interval, open at an infinite end. Thousands go unmarked: the comma is taken."""
-    ends = ", ".join(format_number(end, decimals).replace(",", "") for end in (low, high))
+    """Write an interval, open at an infinite end."""
+    ends = ", ".join(format_number(end, decimals) for end in (low, high))
     return ("(" if math.isinf(low) else "[") + ends + (")" if math.isinf(high) else "]")
 
 

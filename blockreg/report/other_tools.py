@@ -1,37 +1,11 @@
-"""Our results in the forms that other table packages read."""
+"""Our results for stargazer. summary_col and maketables read them as they read statsmodels'."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
-from blockreg.report.columns import STATISTICS
-from blockreg.report.facts import statistics_of
-
 if TYPE_CHECKING:
     from blockreg.results import BlockRegResults
-
-#: maketables' own keys for statistics that it knows.
-_MAKETABLES_KEYS = {"N": "nobs", "n_clusters": "clusters"}
-MAKETABLES_LABELS = {key: title for key, title in STATISTICS.items() if key != "r_squared"}
-
-
-def maketables_coefficients(result: BlockRegResults) -> pd.DataFrame:
-    """The estimates under maketables' column names."""
-    table = {"b": result.params, "se": result.bse, "t": result.tvalues, "p": result.pvalues}
-    for level, alpha in ((95, 0.05), (90, 0.1)):
-        limits = result.conf_int(alpha)
-        table |= {f"ci{level}l": limits[0], f"ci{level}u": limits[1]}
-    return pd.DataFrame(table)
-
-
-def maketables_statistic(result: BlockRegResults, key: str) -> Any:
-    """One statistic, or None if the result has no single value for it."""
-    value = statistics_of(result).get(_MAKETABLES_KEYS.get(key, key))
-    if isinstance(value, dict):
-        return next(iter(value.values())) if len(value) == 1 else None
-    return value
 
 
 def _stargazer_data(result: BlockRegResults) -> dict[str, Any]:
@@ -52,7 +26,18 @@ def _stargazer_data(result: BlockRegResults) -> dict[str, Any]:
 
 
 def register_stargazer() -> None:
-    """Let the stargazer package read blockreg's results. Call this once, before ``Stargazer``."""
+    """Let the stargazer package read blockreg's results. Call this once, before ``Stargazer``.
+
+    Examples
+    --------
+    >>> import blockreg as br
+    >>> from stargazer.stargazer import Stargazer
+    >>> br.register_stargazer()
+    >>> maize = br.datasets.load_maize()
+    >>> res = br.ate("height ~ 1", maize, treat="crossed", block="pair").fit()
+    >>> "2.617" in Stargazer([res]).render_latex()
+    True
+    """
     try:
         # stargazer's modules import each other, and load only in this order.
         import stargazer.stargazer

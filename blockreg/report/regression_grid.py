@@ -22,6 +22,8 @@ from blockreg.report.numbers import (
 )
 
 _P = Latex("$p$", "p")
+#: Standard errors this many times apart do not share their decimals.
+_FAR = 100
 
 
 def check_show(show: Any) -> list[str]:
@@ -51,6 +53,11 @@ def _in_units(value: float, decimals: int | None, stars: int = 0, around: str = 
     return Number(around.format(text) if text else "", stars, on_point=math.isfinite(value))
 
 
+def _finer(first: int | None, second: int | None) -> int | None:
+    """The larger count of decimals; None, for an exponent, is finer than any."""
+    return None if first is None or second is None else max(first, second)
+
+
 @dataclass(frozen=True)
 class Style:
     """How estimates are written."""
@@ -61,8 +68,11 @@ class Style:
     digits: int | None
 
     @property
-    def _p_in_brackets(self) -> bool:
-        return "se" in self.show
+    def _p_marks(self) -> tuple[str, str]:
+        """The first pair of marks that standard errors and intervals leave free, and its name."""
+        if "se" not in self.show:
+            return "()", "parentheses"
+        return ("{}", "braces") if "ci" in self.show else ("[]", "brackets")
 
     def decimals(
         self, columns: Sequence[Column], rows: Mapping[Text, Sequence[Estimate | None]]
@@ -74,8 +84,14 @@ class Style:
         ]
         pairs = list(zip(columns, leading, strict=True))
         return [
-            decimals_for(min(se for other, se in pairs if other.outcome == c.outcome), self.digits)
-            for c in columns
+            decimals_for(
+                min(
+                    (se for other, se in pairs if other.outcome == c.outcome and se > own / _FAR),
+                    default=own,
+                ),
+                self.digits,
+            )
+            for c, own in pairs
         ]
 
     def lines(self, estimate: Estimate | None, decimals: int | None) -> list[Text]:
@@ -83,9 +99,8 @@ class Style:
         if estimate is None:
             return [""] * (1 + len(self.show))
         own = decimals_for(estimate.std_err, self.digits)
-        if own is None or decimals is None or own > decimals:
-            decimals = own
-        opening, closing = "[]" if self._p_in_brackets else "()"
+        decimals = own if decimals is None else _finer(decimals, own)
+        opening, closing = list(self._p_marks[0])
         under = {
             "se": _in_units(estimate.std_err, decimals, around="({})"),
             "ci": Number(format_interval(estimate.low, estimate.high, decimals)),
@@ -97,11 +112,10 @@ class Style:
 
     def legend(self) -> list[Text]:
         """Sentences that say what stands under the estimates, and what stars mean."""
-        marks = "brackets" if self._p_in_brackets else "parentheses"
         sentences: dict[str, Text] = {
             "se": "Standard errors in parentheses.",
             "ci": f"{format_level(self.alpha)} confidence intervals in brackets.",
-            "p": ("Two-sided ", _P, f"-values in {marks}."),
+            "p": ("Two-sided ", _P, f"-values in {self._p_marks[1]}."),
         }
         legend = [sentences[kind] for kind in self.show]
         for count, level in enumerate(self.stars, 1):
@@ -151,9 +165,15 @@ def statistic_rows(
         if key == "control_mean" and value is not None:
             return _in_units(value, places)
         if isinstance(value, float):
+            if key == "first_stage":
+                return as_cell(value, digits)
             return Number(format_number(value, 3 if digits is None else max(digits, 2)))
         return as_cell(value)
 
+    mean_decimals = [
+        _finer(places, decimals_for(column.precision, digits)) if column.precision else places
+        for column, places in zip(columns, decimals, strict=True)
+    ]
     lines: list[Row] = []
     for key in keys:
         title = as_label(labels.get(key, label(STATISTICS[key])))
@@ -168,7 +188,7 @@ def statistic_rows(
                 lines.append([(INDENT, name), *(cell(key, e.get(name), None) for e in by_contrast)])
         else:
             values = [next(iter(v.values()), None) if isinstance(v, dict) else v for v in values]
-            lines.append([title, *map(cell, [key] * len(columns), values, decimals)])
+            lines.append([title, *map(cell, [key] * len(columns), values, mean_decimals)])
     return lines
 
 

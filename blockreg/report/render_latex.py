@@ -8,10 +8,13 @@ from collections.abc import Iterable, Sequence
 from blockreg.report.grid import Grid, Span
 from blockreg.report.markup import Text, number_to_math, to_latex, to_plain
 from blockreg.report.numbers import Number
-from blockreg.report.render_text import wrap
+from blockreg.report.render_text import natural_width, wrap
 
 #: Headings and row labels break into lines of about this many characters.
 _HEADING_LINE, _LABEL_LINE = 13, 40
+_LINE = {"left": _LABEL_LINE, "center": _HEADING_LINE, "right": 10}
+#: So many characters fit, in small type, within the text of LaTeX's standard classes.
+_PAGE_LINE = 86
 #: A box wider than the text is scaled down to it, where the document has loaded graphicx.
 _SHRINK = (
     r"\ifdim\wd0>\linewidth\ifdefined\resizebox"
@@ -52,7 +55,8 @@ def _on_the_point(number: Number, column: Iterable[Number]) -> str:
     head, tail = number.halves()
     before, figures, after = re.split(r"(\d.*\d|\d)", number.text)
     after = number_to_math(after) + (f"^{{{'*' * number.stars}}}" if number.stars else "")
-    room = r"\quad" * bool(number.stars)
+    # Unlike a space, a kern survives at the end of a cell.
+    room = r"\kern1em" * bool(number.stars)
     return "".join(
         [
             room + _missing(head, max(heads, key=_figures)),
@@ -85,10 +89,14 @@ def _head(grid: Grid) -> list[str]:
     lines = [r"\toprule"]
     for group in grid.groups:
         lines += _group(group)
+    widths = [
+        max([_LINE[align], *(len(str(row[j])) for row in grid.rows if isinstance(row[j], Number))])
+        for j, align in enumerate(grid.align)
+    ]
     for row in grid.header:
         cells = [
-            _stacked(text, _LABEL_LINE if align == "left" else _HEADING_LINE, align[0], "b")
-            for text, align in zip(row, grid.align, strict=True)
+            _stacked(text, width, align[0], "b")
+            for text, width, align in zip(row, widths, grid.align, strict=True)
         ]
         lines.append(_row(cells))
     return lines + [r"\midrule"] * bool(grid.header)
@@ -121,10 +129,19 @@ def fitted(grid: Grid, notes: Sequence[Text] = ()) -> str:
     lines = [r"\sbox0{%", tabular(grid) + "}%", _SHRINK, r"\centerline{\usebox0}"]
     if notes:
         lines += [
-            r"\smallskip\centerline{\parbox{\ifdim\wd0<0.6\linewidth 0.6\linewidth\else\wd0\fi}{%",
-            r"\footnotesize " + "\n".join(map(to_latex, notes)) + "}}",
+            r"\smallskip\centerline{\parbox{\ifdim\wd0<.35\linewidth .35\linewidth\else\wd0\fi}{%",
+            r"\footnotesize\raggedright " + "\n".join(map(to_latex, notes)) + "}}",
         ]
     return "\n".join(lines)
+
+
+def spread(grid: Grid) -> str:
+    """A tabular as wide as the text, so that the rules of several line up."""
+    if natural_width(grid) > _PAGE_LINE:
+        return fitted(grid)
+    columns = rf"@{{\extracolsep{{\fill}}}}{_columns(grid)}@{{}}"
+    lines = [rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}", *_head(grid), *_body(grid)]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular*}"])
 
 
 def _caption(caption: Text, label: str | None) -> str:
@@ -135,7 +152,7 @@ def _caption(caption: Text, label: str | None) -> str:
 
 def floating(grid: Grid, caption: Text, label: str | None, notes: Sequence[Text]) -> str:
     """A whole table environment."""
-    title = [_caption(caption, label), r"\smallskip"] if caption or label else []
+    title = [_caption(caption, label), r"\medskip"] if caption or label else []
     return "\n".join([r"\begin{table}[htbp]", *title, fitted(grid, notes), r"\end{table}"])
 
 

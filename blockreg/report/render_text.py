@@ -58,6 +58,19 @@ def _column_texts(grid: Grid, column: int) -> list[str]:
     return texts
 
 
+def _widened_for_groups(grid: Grid, widths: list[int]) -> list[int]:
+    """Make room for the longest word of each heading that spans columns."""
+    for group in grid.groups:
+        start = 0
+        for span in group:
+            end = start + span.width
+            room = sum(widths[start:end]) + _GAP * (span.width - 1)
+            for extra in range(max(map(width_of, to_plain(span.text).split(" "))) - room):
+                widths[start + extra % span.width] += 1
+            start = end
+    return widths
+
+
 def _widths(grid: Grid, columns: list[list[str]], limit: int | None) -> list[int]:
     """Each column's width: what it needs, less what wrapping must save to stay within `limit`."""
     widths, floors = [], []
@@ -71,13 +84,19 @@ def _widths(grid: Grid, columns: list[list[str]], limit: int | None) -> list[int
         prose = min(_NARROWEST, max(map(width_of, [*column, *words, " "])))
         floors.append(max([prose, *map(len, figures)]))
     if limit is None:
-        return widths
+        return _widened_for_groups(grid, widths)
     room = limit - _GAP * (len(widths) - 1)
     if sum(floors) > room:
         return [max(floor, min(w, 24)) for floor, w in zip(floors, widths, strict=True)]
     while sum(widths) > room:
         widths[max(range(len(widths)), key=lambda j: widths[j] - floors[j])] -= 1
     return widths
+
+
+def natural_width(grid: Grid) -> int:
+    """The width of a table in which no cell is wrapped."""
+    widths = _widths(grid, [_column_texts(grid, j) for j in range(len(grid.align))], None)
+    return sum(widths) + _GAP * (len(widths) - 1)
 
 
 def _panels(widths: list[int], stubs: int, limit: int | None) -> list[list[int]]:
@@ -139,5 +158,12 @@ def grid_lines(grid: Grid, width: int | None = None) -> list[str]:
         for section in grid.sections:
             lines.append(rule)
             for i in itertools.islice(position, len(section)):
-                lines += _lines([columns[j][i] for j in panel], sizes, align)
+                texts = [columns[j][i] for j in panel]
+                # A name too long for its column stays whole, on a line above its numbers.
+                if grid.stubs and width_of(texts[0]) > sizes[0]:
+                    lines += wrap(texts[0], len(rule))
+                    texts[0] = ""
+                    if not any(texts):
+                        continue
+                lines += _lines(texts, sizes, align)
     return lines

@@ -28,6 +28,10 @@ def listed(items: Sequence[str], separator: str = ", ") -> str:
     return separator.join(items)
 
 
+def _three_figures(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.10g}"
+
+
 def _rerandomization(result: BlockRegResults) -> Iterable[Text]:
     standing = result.rerandomization
     if standing is None:
@@ -65,7 +69,7 @@ def _tuning(result: BlockRegResults) -> Iterable[Text]:
         entries = []
         for name, labels, adjustment in fits:
             parts = [
-                f"{regression.fit.penalty:.3g}"
+                _three_figures(regression.fit.penalty)
                 + f" for {arm_name(names, label)}" * (not options.pooled)
                 + f" (l1_ratio {regression.l1_ratio})" * (options.method == "enet")
                 for label, regression in zip(labels, adjustment.regressions, strict=True)
@@ -86,7 +90,8 @@ def _cleaning(result: BlockRegResults) -> Iterable[Text]:
         yield f"Dropped {count_of(sum(by_arm.values()), 'row')}, {reason} ({listed(counts, '; ')})."
     if blocks := cleaning.dropped_blocks:
         yield (
-            f"Dropped {count_of(len(blocks), 'block')} without every arm: {listed(blocks)}. "
+            f"Dropped {count_of(len(blocks), 'block')} without every arm "
+            f"({names.block or 'block'}: {listed(blocks)}). "
             "The estimate covers the other blocks."
         )
     if cleaning.imputed:

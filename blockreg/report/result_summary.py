@@ -10,9 +10,9 @@ import numpy as np
 
 from blockreg.arrays import Floats, Ints
 from blockreg.design.blocks import Blocks
-from blockreg.inference.compliers import Intention
+from blockreg.inference.compliers import WEAK_F, Intention
 from blockreg.inference.effects import Effects, check_alpha
-from blockreg.report.facts import arm_name, statistics_of
+from blockreg.report.facts import arm_name, assignment_error, statistics_of
 from blockreg.report.grid import INDENT, Align, Grid, Row
 from blockreg.report.markup import Text
 from blockreg.report.numbers import (
@@ -49,7 +49,7 @@ def _number(value: float, decimals: int | None) -> Number:
     return Number(format_number(value, decimals))
 
 
-def _fields(result: BlockRegResults, decimals: int | None) -> dict[str, object]:
+def _fields(result: BlockRegResults) -> dict[str, object]:
     """The analysis, for the left column, and then the design."""
     names, blocks, statistics = result._names, result._estimate.blocks, statistics_of(result)
     two_arms, adjusted = len(names.arms) == 2, bool(result._estimate.adjustments)
@@ -68,9 +68,9 @@ def _fields(result: BlockRegResults, decimals: int | None) -> dict[str, object]:
         "Contrast": f"{names.arms[1]} vs {names.arms[0]}" if two_arms else None,
         "Control arm": None if two_arms else names.arms[0],
         "Received": names.received,
-        "Method": statistics["method"] + ", as published" * result._options.as_published,
+        "Method": statistics["method"] if result._options.learner is None else result.method,
         "Covariates": covariates,
-        "Control mean": _number(statistics["control_mean"], decimals),
+        "Control mean": _number(statistics["control_mean"], decimals_for(assignment_error(result))),
         "Design": design_name(blocks),
         "Observations": result.nobs,
         "Treated / control": f"{sizes[1]:,} / {sizes[0]:,}" if two_arms else None,
@@ -85,7 +85,8 @@ def _fields(result: BlockRegResults, decimals: int | None) -> dict[str, object]:
             fields["Fine blocks (an arm of one)"] = int(blocks.fine.sum())
         unit = "Units" if names.clusters is None else "Clusters"
         fields[f"{unit} per block"] = _span(blocks.sizes, ",")
-        fields["Share treated"] = _span(1 - blocks.counts[:, 0] / blocks.sizes, ".2f")
+        share = "Share treated" if two_arms else "Share in control"
+        fields[share] = _span(blocks.counts[:, int(two_arms)] / blocks.sizes, ".2f")
     if not two_arms:
         arms = zip(names.arms, sizes, strict=True)
         fields["Observations by arm"] = listed([f"{arm_name(names, a)} ({n:,})" for a, n in arms])
@@ -151,7 +152,7 @@ def _complier_note(intention: Intention, alpha: float, decimals: int | None) -> 
     parts: list[Text] = []
     for low, high in intention.anderson_rubin(alpha):
         parts += [" and " * bool(parts), Number(format_interval(low, high, decimals))]
-    strength = _number(intention.first_stage_f, 1)
+    strength = _number(intention.first_stage_f, 1 if intention.first_stage_f >= WEAK_F else 3)
     return (
         f"Anderson-Rubin {format_level(alpha)} set: ",
         *parts,
@@ -165,17 +166,18 @@ def summarise(result: BlockRegResults, alpha: float) -> Summary:
     """The design, the estimates, what adjustment gained, and what became of the data."""
     alpha = check_alpha(alpha)
     names, effects, intention = result._names, result._effects, result._estimate.intention
-    decimals = decimals_for(
-        effects.std_errors.min() or result._estimate.unadjusted.std_errors.min()
-    )
+    std_err = effects.std_errors.min() or result._estimate.unadjusted.std_errors.min()
     title = "Average Treatment Effect" + "s" * (len(names.contrasts) > 1)
     tables, notes = [("", _effects_grid([(names.contrasts, effects)], alpha))], notes_on(result)
     if intention is not None:
         title = "Average Treatment Effect on Compliers"
         both = [([names.outcome], intention.outcome), ([str(names.received)], intention.take_up)]
         tables.append(("Intention to treat: the effects of assignment", _effects_grid(both, alpha)))
-        notes.insert(0, _complier_note(intention, alpha, decimals))
+        # A weak first stage inflates the standard error far beyond the ends of the set.
+        decimals = decimals_for(min(std_err, assignment_error(result)))
+        notes.insert(len(result._analysis.cautions), _complier_note(intention, alpha, decimals))
     if len(result._analysis.compared) > 1:
         heading = "Comparison with the unadjusted estimate"
-        tables.append((heading, _comparison_grid(result, alpha, decimals)))
-    return Summary(title, _fields(result, decimals), tables, notes)
+        tables.append((heading, _comparison_grid(result, alpha, decimals_for(std_err))))
+    fields = _fields(result)
+    return Summary(title, fields, tables, notes, left=list(fields).index("Design"))

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import pandas as pd
 
 from blockreg.report.grid import Grid, as_cell, frame_grid
 from blockreg.report.markup import Text, to_html, to_latex, to_plain
 from blockreg.report.render_html import grid_html
-from blockreg.report.render_latex import fitted
-from blockreg.report.render_text import grid_lines, pad, width_of, wrap
+from blockreg.report.render_latex import spread
+from blockreg.report.render_text import grid_lines, natural_width, pad, width_of, wrap
 
-_WIDTH = 78
+#: statsmodels' width, and the most that a table with long names may widen it to.
+_WIDTH, _WIDEST = 78, 80
 _HALF = (_WIDTH - 4) // 2
 
 
@@ -29,6 +30,8 @@ class Summary:
     tables : iterable of DataFrame or of (heading, DataFrame)
     notes : iterable of str
         Paragraphs that follow the tables.
+    left : int, optional
+        How many of the fields belong to the left column; by default half.
     """
 
     def __init__(
@@ -37,6 +40,8 @@ class Summary:
         fields: Mapping[str, object] | None = None,
         tables: Iterable[pd.DataFrame | tuple[str, pd.DataFrame | Grid]] = (),
         notes: Iterable[Text] = (),
+        *,
+        left: int | None = None,
     ) -> None:
         self._title = title
         self._fields = [(f"{name}:", as_cell(value)) for name, value in (fields or {}).items()]
@@ -45,71 +50,81 @@ class Summary:
             (heading, table if isinstance(table, Grid) else frame_grid(table))
             for heading, table in headed
         ]
-        self._notes = list(notes)
+        self._notes, self._left = list(notes), left
 
-    def _arranged_fields(self) -> tuple[list[list[Text]], list[tuple[str, Text]]]:
+    def _arranged_fields(self) -> tuple[list[list[Text]], list[Text]]:
         """The short fields as rows of two names with their values, and the long fields."""
         long = [f for f in self._fields if width_of(f"{f[0]} {to_plain(f[1])}") > _HALF]
         short = [field for field in self._fields if field not in long]
         middle = (len(short) + 1) // 2
+        if self._left is not None:
+            middle = sum(field in short for field in self._fields[: self._left])
         pairs = itertools.zip_longest(short[:middle], short[middle:], fillvalue=("", ""))
-        return [[*left, *right] for left, right in pairs], long
+        return [[*left, *right] for left, right in pairs], [(n, " ", v) for n, v in long]
 
     def as_text(self) -> str:
         """The summary as plain text within 80 columns."""
-        rule = "=" * _WIDTH
-        lines = [pad(line, _WIDTH, "center") for line in wrap(to_plain(self._title), _WIDTH)]
+        needed = max((natural_width(grid) for _, grid in self._tables), default=0)
+        width = _WIDEST if needed > _WIDTH else _WIDTH
+        rule = "=" * width
+
+        def paragraphs(texts: Iterable[Text]) -> Iterator[str]:
+            for text in texts:
+                first, *rest = wrap(to_plain(text), width - 2)
+                yield from [first, *(f"  {line}" for line in rest)]
+
+        lines = [pad(line, width, "center") for line in wrap(to_plain(self._title), width)]
         lines.append(rule)
         rows, long = self._arranged_fields()
         for row in rows:
             texts = [to_plain(cell) for cell in row]
             halves = [n + pad(v, _HALF - width_of(n), "right") for n, v in (texts[:2], texts[2:])]
-            lines.append("    ".join(halves))
-        for name, value in long:
-            first, *rest = wrap(to_plain((name, " ", value)), _WIDTH - 2)
-            lines += [first, *(f"  {line}" for line in rest)]
-        if self._fields:
-            lines.append(rule)
+            lines.append((" " * (width - 2 * _HALF)).join(halves))
+        lines += [*paragraphs(long), *[rule] * bool(self._fields)]
         for heading, grid in self._tables:
-            lines += wrap(to_plain(heading), _WIDTH) if heading else []
-            lines += [*grid_lines(grid, _WIDTH), rule]
-        for note in self._notes:
-            first, *rest = wrap(to_plain(note), _WIDTH - 2)
-            lines += [first, *(f"  {line}" for line in rest)]
+            lines += wrap(to_plain(heading), width) if heading else []
+            lines += [*grid_lines(grid, width), rule]
+        lines += paragraphs(self._notes)
         return "\n".join(line.rstrip() for line in lines).replace("\N{NO-BREAK SPACE}", " ")
 
-    def _grids(self) -> tuple[list[tuple[str, Grid]], list[Text]]:
-        """Every table, the fields first, and the paragraphs below them."""
+    def _parts(self) -> list[tuple[str, Grid] | list[Text]]:
+        """The tables under their headings, and the runs of paragraphs, in order."""
         rows, long = self._arranged_fields()
         fields = Grid([], [], [rows], ["left", "right", "left", "right"], stubs=0)
-        notes: list[Text] = [(name, " ", value) for name, value in long]
-        return [("", fields)] * bool(rows) + self._tables, notes + self._notes
+        parts: list[tuple[str, Grid] | list[Text]] = [("", fields)] if rows else []
+        return [part for part in [*parts, long, *self._tables, self._notes] if part]
 
     def as_html(self) -> str:
         """The summary as a fragment of HTML."""
-        grids, notes = self._grids()
-        parts = [
+        lines = [
             '<div style="max-width:48em">',
             f'<div style="text-align:center;font-weight:bold">{to_html(self._title)}</div>',
-            *(grid_html(grid, heading, full_width=True) for heading, grid in grids),
-            *(f'<div style="margin:0.3em 0;font-size:90%">{to_html(n)}</div>' for n in notes),
-            "</div>",
         ]
-        return "\n".join(parts)
+        for part in self._parts():
+            if isinstance(part, list):
+                style = "margin:0.3em 0;font-size:90%"
+                lines += [f'<div style="{style}">{to_html(text)}</div>' for text in part]
+            else:
+                lines.append(grid_html(part[1], part[0], full_width=True))
+        return "\n".join([*lines, "</div>"])
 
     def as_latex(self) -> str:
         """The summary as LaTeX for a document that loads the booktabs package."""
-        grids, notes = self._grids()
-        parts = [rf"\textbf{{{to_latex(self._title)}}}"]
-        for heading, grid in grids:
-            title = to_latex(heading) + "\\par\\nopagebreak\\smallskip\n" if heading else ""
-            parts.append(title + fitted(grid))
-        body = "\n\\par\\medskip\n".join(parts)
-        source = f"\\begin{{center}}\n{body}\n\\end{{center}}\n"
-        if notes:
-            body = "\\par\n".join(map(to_latex, notes))
-            source += f"\\begin{{flushleft}}\\footnotesize\n{body}\n\\end{{flushleft}}\n"
-        return source
+        blocks = []
+        for part in self._parts():
+            if isinstance(part, list):
+                body = "\\par\n".join(map(to_latex, part))
+                blocks.append(f"{{\\footnotesize\n{body}\\par}}")
+            else:
+                heading = to_latex(part[0]) + "\\par\\nopagebreak\\smallskip\n" if part[0] else ""
+                blocks.append(heading + spread(part[1]))
+        lines = [
+            r"\begin{flushleft}\small\setlength{\tabcolsep}{3pt}",
+            rf"{{\centering\textbf{{{to_latex(self._title)}}}\par}}\nopagebreak\smallskip",
+            "\n\\par\\medskip\n".join(blocks),
+            r"\end{flushleft}",
+        ]
+        return "\n".join(lines) + "\n"
 
     def __repr__(self) -> str:
         return self.as_text()

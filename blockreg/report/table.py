@@ -26,9 +26,6 @@ _HEADINGS = {
     "conf_high": "CI upper",
     "variance_ratio": "Variance ratio",
     "length_ratio": "Length ratio",
-    "unadjusted": "Unadjusted",
-    "rerandomized": "Rerandomized",
-    "adjusted": "Adjusted",
     "contrast": "Contrast",
     "covariate": "Covariate",
     "control_mean": "Control mean",
@@ -38,7 +35,16 @@ _HEADINGS = {
     "p_value": Latex("$p$-value", "p-value"),
     "n_control": "Controls",
     "n_treated": "Treated",
+    "weight": "Weight",
+    "term": "Contrast",
+    "statistic": "Statistic",
+    "df": "d.f.",
 }
+_COMPARED = {kind: kind.capitalize() for kind in ("unadjusted", "rerandomized", "adjusted")}
+_WHAT_IF = (
+    "The assignment fails the balance criterion, so the rerandomized row is only a what-if, "
+    "and has no interval."
+)
 
 
 class Table:
@@ -123,6 +129,21 @@ def _check_finish(digits: object, label: object) -> None:
         )
 
 
+def _frame_layout(
+    frame: pd.DataFrame, digits: int | None, labels: Mapping[Any, Any]
+) -> tuple[Grid, list[Text]]:
+    """A DataFrame's cells, and the note that a comparison with a what-if row needs."""
+    if frame.shape[1] == 0:
+        raise ValueError("The DataFrame has no columns to show.")
+    kinds = frame.index.get_level_values(-1)
+    what_if = False
+    if kinds.isin(_COMPARED).all():
+        labels = {**_COMPARED, **labels}
+        if "conf_low" in frame:
+            what_if = bool(frame["conf_low"][kinds == "rerandomized"].isna().to_numpy().any())
+    return frame_grid(frame, digits, labels, _HEADINGS), [_WHAT_IF] if what_if else []
+
+
 def table(
     results: Any,
     *,
@@ -185,6 +206,25 @@ def table(
     -------
     Table
         With ``as_latex()``, ``as_html()``, ``as_text()`` and ``as_frame()``.
+
+    Examples
+    --------
+    >>> import blockreg as br
+    >>> maize = br.datasets.load_maize()
+    >>> paired = br.ate("height ~ 1", maize, treat="crossed", block="pair").fit()
+    >>> unpaired = br.ate("height ~ 1", maize, treat="crossed").fit()
+    >>> br.table({"Paired": paired, "Unpaired": unpaired}, statistics=["nobs", "blocks"])
+    ===============================
+                  Paired   Unpaired
+                    (1)      (2)
+    -------------------------------
+    crossed        2.617    2.617
+                  (1.218)  (1.074)
+    -------------------------------
+    Observations    30        30
+    Blocks          15        1
+    ===============================
+    Notes: Standard errors in parentheses.
     """
     _check_finish(digits, label)
     labels = check_labels(labels)
@@ -204,11 +244,8 @@ def table(
                 f"{unused_names[0]}= applies to results, not to a DataFrame, which is set as it "
                 "stands. Select from the DataFrame, and rename with labels=."
             )
-        frame = pd.DataFrame(results)
-        if frame.shape[1] == 0:
-            raise ValueError("The DataFrame has no columns to show.")
-        grid = frame_grid(frame, digits, {**_HEADINGS, **labels})
-        return Table(grid, as_label(caption), label, sentences)
+        grid, remarks = _frame_layout(pd.DataFrame(results), digits, labels)
+        return Table(grid, as_label(caption), label, sentences + remarks)
 
     style = regression_grid.Style(
         regression_grid.check_show(show), regression_grid.check_stars(stars), alpha, digits

@@ -113,7 +113,7 @@ def test_a_column_shares_decimals_but_keeps_another_scale_and_hides_round_off():
 
 def test_pvalues_and_unbounded_intervals():
     assert [format_pvalue(p) for p in (0.0, 0.00099, 0.0312)] == ["<0.001", "<0.001", "0.031"]
-    assert format_interval(-np.inf, 1200.5, 1) == "(-inf, 1200.5]"
+    assert format_interval(-np.inf, 1200.5, 1) == "(-inf, 1,200.5]"
 
 
 def test_minus_signs_and_exponents_are_typeset():

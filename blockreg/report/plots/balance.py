@@ -60,6 +60,7 @@ def plot_balance(
         ax.plot(values[rest], strip, "|", color=colour, alpha=0.4, ms=8 / len(differences))
     reach = 1.1 * np.abs(differences[np.isfinite(differences)]).max(initial=0.1)
     ax.set_xlim(-reach, reach)
+    ax.locator_params(axis="x", nbins=6)
     name_rows(ax, rows)
     contrasts = [literal(contrast_name(names, s + 1), 40) for s in range(len(differences))]
     if len(contrasts) > 1:

@@ -55,7 +55,7 @@ def plot_block_effects(
     )
     (dots,) = ax.plot(values, y, "o", color="C0", ms=5 if few else 2.5)
     # A tiny block's interval would squeeze all the others into a line, so it may run off the axes.
-    typical = np.quantile(half[has_interval], 0.75) if has_interval.any() else 0
+    typical = np.median(half[has_interval]) if has_interval.any() else 0
     reach = np.minimum(np.nan_to_num(half), 2 * typical)
     left, right = min(0, low, (values - reach).min()), max(0, high, (values + reach).max())
     ax.set_xlim(left - 0.04 * (right - left), right + 0.04 * (right - left))

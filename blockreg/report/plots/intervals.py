@@ -62,7 +62,7 @@ def plot_compare(result: BlockRegResults, ax: Axes | None, alpha: float) -> Axes
     frame, names = result.compare(alpha), result._names
     parts = [frame.loc[name] for name in names.contrasts] if frame.index.nlevels > 1 else [frame]
     kinds = [
-        f"{kind.capitalize()}{' (what-if: no interval)' * math.isnan(low)}"
+        f"{kind.capitalize()}{', what-if: no interval' * math.isnan(low)}"
         for kind, low in parts[0].conf_low.items()
     ]
     points = [list(zip(p.estimate, p.conf_low, p.conf_high, strict=True)) for p in parts]

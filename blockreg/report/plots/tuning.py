@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from blockreg.results import BlockRegResults
     from blockreg.solver import Fit
 
+#: matplotlib's colours without its grey, which is kept for the unnamed paths.
+_COLOURS = [f"C{i}" for i in range(10) if i != 7]
 _NO_PATH = (
     "There is no path of penalties to plot: the penalty was given as a number, or no penalty "
     "would select anything. Fit with penalty='1se' or 'min'."
@@ -63,7 +66,9 @@ def _penalty_axis(ax: Axes, suffix: str) -> None:
     low, high = ax.get_xlim()
     steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
     ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    powers = ticker.LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
+    plain = ticker.StrMethodFormatter("{x:,g}")
+    ax.xaxis.set_major_formatter(plain if low > 1e-4 and high < 1e5 else powers)
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.set_xlabel(f"Penalty{suffix}")
 
@@ -75,7 +80,7 @@ def plot_cv(result: BlockRegResults, ax: Axes | None, contrast: Any) -> Axes:
     if not fits:
         raise ValueError(_NO_PATH)
     ax = get_axes(ax)
-    handles, legend = [], []
+    handles, legend, selects = [], [], result.method != "ridge"
     for s, (arm, fit) in enumerate(fits.items()):
         error, spread = fit.cv_mean / fit.cv_mean[0], fit.cv_se / fit.cv_mean[0]
         ax.fill_between(fit.penalties, error - spread, error + spread, fc=f"C{s}", alpha=0.15)
@@ -83,7 +88,7 @@ def plot_cv(result: BlockRegResults, ax: Axes | None, contrast: Any) -> Axes:
         chosen = np.abs(fit.penalties - fit.penalty).argmin()
         ax.plot(fit.penalty, error[chosen], "o", color=f"C{s}", mec="black", zorder=3)
         name = literal(arm_name(result._names, arm), 24)
-        legend.append(f"{name} ({np.count_nonzero(fit.coef):,} selected)")
+        legend.append(name + f" ({np.count_nonzero(fit.coef):,} selected)" * selects)
     handles += ax.plot([], [], "o", mfc="none", mec="black")
     legend_above(ax, handles, [*legend, "Chosen penalty"])
     _penalty_axis(ax, suffix)
@@ -117,10 +122,11 @@ def plot_path(
 
     ax = get_axes(ax)
     handles, legend = [], []
-    for s, j in enumerate(order[:top]):
-        handles += ax.plot(fit.penalties, path[:, j], color=f"C{s}", zorder=3)
+    styles = itertools.cycle(itertools.product(("-", "-.", ":"), _COLOURS))
+    for j, (dashes, colour) in zip(order[:top], styles, strict=False):
+        handles += ax.plot(fit.penalties, path[:, j], color=colour, ls=dashes, zorder=3)
         name = names.covariates[fit.path_columns[j]]
-        legend.append(literal(labels.get(name, name), 24))
+        legend.append(literal(labels.get(name, name), 28))
     if len(order) > top:
         handles += ax.plot(fit.penalties, path[:, order[top:]], color=GREY, lw=0.5, alpha=0.6)[:1]
         legend.append(count_of(len(order) - top, "other"))
