@@ -21,7 +21,7 @@ def simulate(
     methods: Any = ("unadjusted", "lasso"),
     *,
     balance: str | Sequence[str] | None = None,
-    p_accept: float = 0.001,
+    p_accept: float | None = None,
     reps: int = 1000,
     alpha: float = 0.05,
     rng: Rng = 0,
@@ -42,8 +42,8 @@ def simulate(
     balance : str or list of str, optional
         Covariates to rerandomize on. The study then compares two designs, ``"randomized"`` and
         ``"rerandomized"``. Under the second, every fit is given `balance` and `p_accept`.
-    p_accept : float
-        The acceptance probability of the rerandomized design.
+    p_accept : float, optional
+        The acceptance probability of the rerandomized design; 0.001 by default.
     reps : int
         The number of assignments for each population and design. All methods see the same ones.
     alpha : float
@@ -74,7 +74,10 @@ def simulate(
     """
     populations = _read_populations(population)
     chosen = read_methods(methods, fit_arguments)
-    p_accept, alpha, seed = check_p_accept(p_accept), check_alpha(alpha), resolve_seed(rng)
+    if balance is None and p_accept is not None:
+        raise ValueError("p_accept= is for a rerandomized design: name its covariates in balance=.")
+    p_accept = check_p_accept(0.001 if p_accept is None else p_accept)
+    alpha, seed = check_alpha(alpha), resolve_seed(rng)
     workers = Workers(check_count(reps, "reps", 2), n_jobs, bool(progress))
     trials = []
     for name, one in populations.items():

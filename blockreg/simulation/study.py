@@ -190,7 +190,9 @@ class Study:
             raise ValueError(f"scale must be a positive number, such as 100, not {scale!r}.")
         tidy = self._tidy
         frame = pd.DataFrame(index=tidy.index.set_names([n.title() for n in tidy.index.names]))
-        decimals = _decimals(scale * tidy["sd"].min()) if digits is None else digits
+        decimals = _decimals(scale * tidy["sd"].min())
+        if digits is not None:
+            decimals = check_count(digits, "digits", 0)
         for name in columns:
             factor, places = (100, 1) if name in _SHARES else (scale, decimals)
             frame[name] = [

@@ -9,7 +9,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from blockreg.arrays import Floats, Ints
 from blockreg.design.draws import Sampler
 from blockreg.errors import DataError, some
 from blockreg.model import BlockReg
+from blockreg.options import Method as Name
 from blockreg.simulation.population import Population
 from blockreg.simulation.streams import Use, bits_for
 
@@ -51,7 +52,7 @@ def read_methods(methods: Any, shared: Mapping[str, Any]) -> dict[str, Method]:
     """Label each method, and merge its own arguments over the `shared` ones."""
     known = [*list(inspect.signature(BlockReg.fit).parameters)[1:], "covariates"]
     if isinstance(methods, Mapping):
-        if "method" in methods:
+        if any(label in known and not _is_method(label, value) for label, value in methods.items()):
             raise ValueError(
                 "The keys of methods= are labels, and its values the methods. Write "
                 f"methods={{'a label': {dict(methods)!r}}}."
@@ -80,6 +81,13 @@ def read_methods(methods: Any, shared: Mapping[str, Any]) -> dict[str, Method]:
         names = names if names is None else tuple([names] if isinstance(names, str) else names)
         read[label] = Method(copy.deepcopy(arguments), names)
     return read
+
+
+def _is_method(label: str, value: Any) -> bool:
+    """Whether an entry that is named like an argument, such as "pooled", is a labelled method."""
+    if label == "method":
+        return False
+    return isinstance(value, Mapping) or hasattr(value, "fit") or str(value) in get_args(Name)
 
 
 def _label(method: Any) -> str:
