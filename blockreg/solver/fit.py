@@ -4,17 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from blockreg.solver.problem import Problem, original_scale, prepare
-from blockreg.solver.ridge import ridge_path
+from blockreg.solver.problem import original_scale, prepare
 
 _GRID = np.linspace(0, 1, 100)
 _RIDGE_L1_RATIO = 1e-3  # ridge's grid starts where this ratio's would
-# Coordinate descent's tolerance on the gradient: along the path, and for what is returned.
-_PATH_TOLERANCE, _FINAL_TOLERANCE = 1e-5, 1e-12
-_MAX_ITERATIONS = 100_000
-# The path stops this many steps past the least error, once it has risen by this many of that
-# error's standard errors.
-_PATIENCE, _RISE = 15, 1.0
 
 
 @dataclass(frozen=True)
@@ -120,14 +113,20 @@ def elastic_net(
         grid, rule = _approach(entry.max(), penalty * inflation, l1_ratio), None
         l1_ratio = l1_ratio if penalty else 1.0
 
-    if l1_ratio == 0:
-        beta, chosen, path, scores, converged = _ridge(problem, grid, rule)
-    else:
-        beta, chosen, path, scores, converged = _sparse(problem, grid, rule, l1_ratio, stop_early)
+    # These load numba.
+    from blockreg.solver.ridge import RidgePath
+    from blockreg.solver.sparse import SparsePath
 
-    coefs = original_scale(problem, beta, slice(None))
-    visited = len(path) if rule else 0
-    path = original_scale(problem, path[:visited], slice(-1, None))
+    solution = (
+        SparsePath(problem, grid, l1_ratio, stop_early and rule is not None)
+        if l1_ratio
+        else RidgePath(problem, grid)
+    )
+    scores = solution.scores
+    chosen = _choose(scores, rule)
+    coefs = original_scale(problem, solution.coefficients(chosen), slice(None))
+    visited = scores.shape[1] if rule else 0
+    path = original_scale(problem, solution.path[:visited], slice(-1, None))
     columns = np.flatnonzero(path.any(axis=0))
     return Fit(
         coef=coefs[-1],
@@ -138,7 +137,7 @@ def elastic_net(
         cv_se=scores[1, :visited],
         path_columns=columns,
         path=path[:, columns],
-        converged=converged,
+        converged=solution.converged,
     )
 
 
@@ -182,43 +181,3 @@ def _choose(scores: np.ndarray, rule: str | None) -> int:
     # The margin keeps rounding error from deciding between equal errors.
     bound = mean[best] * (1 + 1e-11) + (se[best] if rule == "1se" else 0.0)
     return int((mean <= bound).argmax())
-
-
-# Each fit's coefficients, the chosen position, the full fit's path, the scores, and convergence.
-_Solution = tuple[np.ndarray, int, np.ndarray, np.ndarray, bool]
-
-
-def _sparse(
-    problem: Problem, grid: np.ndarray, rule: str | None, l1_ratio: float, stop_early: bool
-) -> _Solution:
-    from blockreg.solver import kernels
-
-    state = kernels.start(problem, lasso=l1_ratio == 1)
-
-    def follow(penalties: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray, bool]:
-        path = np.empty((len(penalties), state.beta.shape[1]))
-        scores = np.empty((2, len(penalties)))
-        patience = _PATIENCE if rule and stop_early else len(penalties)
-        settings = float(l1_ratio), tolerance, _MAX_ITERATIONS, patience, _RISE
-        visited, converged = kernels.follow_path(problem, state, penalties, *settings, path, scores)
-        return path[:visited], scores[:, :visited], converged
-
-    path, scores, on_path = follow(grid, _PATH_TOLERANCE)
-    chosen = _choose(scores, rule)
-    last, _, at_end = follow(grid[chosen : chosen + 1], _FINAL_TOLERANCE)
-    path[chosen] = last[0]
-    return state.beta, chosen, path, scores, on_path and at_end
-
-
-def _ridge(problem: Problem, grid: np.ndarray, rule: str | None) -> _Solution:
-    pairs, losses = ridge_path(problem, grid)
-    scores = np.zeros((2, len(grid)))
-    if rule:
-        sizes, n = np.diff(problem.groups), problem.groups[-1]
-        scores[0] = losses.sum(axis=1) / n
-        scores[1] = np.sqrt(
-            (losses / sizes - scores[0, :, None]) ** 2 @ sizes / n / (len(sizes) - 1)
-        )
-    chosen = _choose(scores, rule)
-    beta = np.array([weights[chosen] @ directions for weights, directions in pairs])
-    return beta, chosen, pairs[-1][0] @ pairs[-1][1], scores, True

@@ -9,6 +9,7 @@ own standardised copy. Its standardised column j is, on its training rows,
 where the *base* is the intercept and the unpenalised covariates.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,15 @@ _LAST_DIGITS = 1e-30  # about its mean, of its value about zero
 
 _CHUNK_BYTES = 2**21
 
+#: The compiled loops take this many values at a time.
+LANE = 8
+
 
 class Problem(NamedTuple):
     """A regression in one of two forms: by rows, or by moments when it is `tall`.
 
-    Below, P = p + 2 counts the columns and F = K + 1 the fits.
+    Below, P = p + 2 counts the columns and F = K + 1 the fits. The last axes of `data` and
+    `fold_moments` are padded with zeros to whole lanes.
     """
 
     tall: bool
@@ -42,6 +47,18 @@ class Problem(NamedTuple):
     square: np.ndarray  # (F, P): the standardised columns' sums of squares
     correlation: np.ndarray  # (F, P): their products with the standardised response
     response_scale: np.ndarray  # (F,): s_y
+
+
+def padded(n: int) -> int:
+    """The length of the whole lanes that hold n values."""
+    return -(-n // LANE) * LANE
+
+
+def aligned(n_rows: int, length: int, allocate: Callable = np.zeros) -> np.ndarray:
+    """A matrix with rows of whole lanes, none of which straddles two cache lines."""
+    memory = allocate(n_rows * length + LANE)
+    first = -memory.ctypes.data // 8 % LANE
+    return memory[first : first + n_rows * length].reshape(n_rows, length)
 
 
 def prepare(
@@ -65,11 +82,12 @@ def prepare(
         fold_moments = _moments(x, y, origin, order, edges)
         data = _training_sums(fold_moments, n_folds)
         squares = data.diagonal(axis1=1, axis2=2)
-        products = data[:, np.append(base, p)]
+        products = data[:, np.append(base, p), : p + 2]
     else:
         fold_moments = np.empty((0, 0, 0))
-        data = np.empty((1, p + 2, n))
-        squares, products = _fill_rows(data[0], x, y, origin, order, bounds, np.append(base, p))
+        data = aligned(p + 2, padded(n))[None]
+        partners = np.append(base, p)
+        squares, products = _fill_rows(data[0, :, :n], x, y, origin, order, bounds, partners)
 
     counts = (n - (bounds[1:] - bounds[:-1]))[:, None]
     spread = squares - products[:, 0] ** 2 / counts if intercept else squares
@@ -141,10 +159,10 @@ def _moments(
     """The columns' cross-products within each fold, without a copy of x."""
     width = len(origin)
     step = max(_CHUNK_BYTES // (8 * width), 2 * width)
-    moments = np.zeros((len(edges) - 1, width, width))
+    moments = aligned((len(edges) - 1) * width, padded(width)).reshape(-1, width, padded(width))
     whole = _gather(x, y, origin, order) if len(y) <= step else None
     limits = edges.tolist()
-    for k, total in enumerate(moments):
+    for k, total in enumerate(moments[:, :, :width]):
         for start in range(limits[k], limits[k + 1], step):
             rows = slice(start, min(start + step, limits[k + 1]))
             chunk = _gather(x, y, origin, order[rows]) if whole is None else whole[rows]
@@ -157,7 +175,9 @@ def _training_sums(by_fold: np.ndarray, n_folds: int) -> np.ndarray:
     if n_folds == 0:
         return by_fold
     included = 1.0 - np.eye(n_folds + 1, n_folds)
-    return (included @ by_fold.reshape(n_folds, -1)).reshape(-1, *by_fold.shape[1:])
+    sums = aligned(n_folds + 1, by_fold[0].size, np.empty)
+    np.matmul(included, by_fold.reshape(n_folds, -1), sums)
+    return sums.reshape(-1, *by_fold.shape[1:])
 
 
 def _fill_rows(
@@ -177,7 +197,7 @@ def _fill_rows(
     for start in range(0, width - 2, step):
         part = slice(start, min(start + step, width - 2))
         columns[part] = (x[order, part] - origin[part]).T
-    training = training_rows(bounds, n)
+    training = _training_rows(bounds, n)
     squares = np.empty((len(training), width))
     for start in range(0, width, step):
         squares[:, start : start + step] = training @ (columns[start : start + step] ** 2).T
@@ -185,7 +205,7 @@ def _fill_rows(
     return squares, products.reshape(len(training), -1, width)
 
 
-def training_rows(bounds: np.ndarray, n: int) -> np.ndarray:
+def _training_rows(bounds: np.ndarray, n: int) -> np.ndarray:
     """(F, N): one where a fit uses a sorted row, else zero."""
     rows = np.arange(n)
     return ((rows < bounds[:-1, None]) | (rows >= bounds[1:, None])).astype(float)
