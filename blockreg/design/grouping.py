@@ -36,15 +36,8 @@ def close_groups(points: Floats, size: int) -> Ints:
     heat = _HEAT * np.mean(distances[:, 1:] ** 2, axis=1) / points.shape[1]
     sweeps = int(np.clip(_EXCHANGES // n_points, _FEWEST_SWEEPS, _MOST_SWEEPS))
     neighbours = np.ascontiguousarray(neighbours[:, 1:])
-    _anneal(points, group, neighbours, heat, sweeps, np.random.default_rng(0))
-    annealed = group[np.argsort(order)]
-    points = points[np.argsort(order)]
-    return min(start, annealed, key=lambda group: _sum_of_squares(points, group))
-
-
-def _sum_of_squares(points: Floats, group: Ints) -> float:
-    sizes = np.bincount(group)
-    return sum(np.sum((x - (np.bincount(group, x) / sizes)[group]) ** 2) for x in points.T)
+    best = _anneal(points, group, neighbours, heat, sweeps, np.random.default_rng(0))
+    return best[np.argsort(order)]
 
 
 def _halve(points: Floats, sizes: Ints) -> Ints:
@@ -69,8 +62,8 @@ def _anneal(
     heat: Floats,
     sweeps: int,
     rng: np.random.Generator,
-) -> None:
-    """Improve `group`, which comes sorted, in place.
+) -> Ints:
+    """The best grouping after any sweep, from the start `group`, which comes sorted.
 
     A point tries to join a neighbour's group. It changes places with a member or, if its own group
     is the larger, may simply move. The last tenth of the sweeps take only improvements.
@@ -85,6 +78,7 @@ def _anneal(
         for c in range(n_columns):
             sums[group[i], c] += points[i, c]
 
+    best, above_best = group.copy(), 0.0
     for sweep in range(sweeps):
         cooling = max(0.0, 1 - sweep / (0.9 * sweeps))
         for i in range(n_points):
@@ -106,6 +100,7 @@ def _anneal(
             rise -= new_a / (sizes[a] - moves) + new_b / (sizes[b] + moves)
             if rise >= cooling * heat[i] * rng.standard_exponential():
                 continue
+            above_best += rise
             for c in range(n_columns):
                 shift = points[i, c] - (1 - moves) * points[j, c]
                 sums[a, c] -= shift
@@ -116,3 +111,6 @@ def _anneal(
                 j = members[a, sizes[a]]
             members[a, seat[i]], seat[j], group[j] = j, seat[i], a
             members[b, place], seat[i], group[i] = i, place, b
+        if above_best < 0:
+            best, above_best = group.copy(), 0.0
+    return best

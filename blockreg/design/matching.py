@@ -31,7 +31,8 @@ def make_blocks(data: Any, covariates: str | list[str], *, size: int = 2) -> pd.
     data : DataFrame
         One row for each unit.
     covariates : str or list of str
-        A formula's right side, or columns. Missing values are filled in and flagged, as in `ate`.
+        A formula's right side, or columns. Missing values are filled in and flagged, as in `ate`,
+        with a warning.
     size : int
         The number of units in a block. No unit is left out: there are ``len(data) // size``
         blocks, and any leftover units are spread among them as evenly as possible.
@@ -80,7 +81,7 @@ def full_match(
     formula : str
         The treatment and the covariates of a logistic regression, as in ``"z ~ x1 + x2"``. It is
         fitted with Firth's bias reduction, which keeps the scores finite. Missing covariates are
-        filled in and flagged, as in `ate`.
+        filled in and flagged, as in `ate`, with a warning.
     data : DataFrame
     max_controls : int, optional
         The most controls in a set.
@@ -151,6 +152,9 @@ def _whitened(covariates: Covariates) -> Floats:
     if covariates.left_out:
         left_out = (f"{name} ({why})" for name, why in covariates.left_out.items())
         warn(f"These covariates cannot be matched on and were left out: {some(left_out)}.")
+    if covariates.imputed:
+        filled = ", ".join(f"{name} ({n:,})" for name, n in covariates.imputed.items())
+        warn(f"Missing values were filled in and flagged for matching: {filled}.")
     centred = covariates.matrix - covariates.matrix.mean(axis=0)
     centred -= centred.mean(axis=0)
     return np.linalg.qr(centred[:, independent_columns(centred)])[0] * np.sqrt(len(centred) - 1)
