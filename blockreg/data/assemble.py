@@ -14,7 +14,7 @@ from blockreg.data.expressions import Environment
 from blockreg.data.factors import Reader, read_outcome
 from blockreg.data.formula import RightSide, parse_outcome, parse_right_side, split_sides
 from blockreg.data.frames import Table, as_frame, as_series, check_rows, shared_index
-from blockreg.data.leaks import Screen, refuse_by_name, screen_by_value
+from blockreg.data.leaks import Screen, refuse_by_name, screen_by_value, warn_of_identity
 from blockreg.data.matrix import Covariates, Variation, build
 from blockreg.data.roles import (
     Groups,
@@ -267,6 +267,8 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
     side, leaks = screen_by_value(side, reader, Screen(sample), request.left)
     covariates = build(side.terms, reader, sample.block)
     sample = replace(sample, covariates=covariates.matrix)
+    if side.swept:
+        warn_of_identity(sample, covariates.names)
 
     assigned_rows = np.flatnonzero(is_assigned)
     balance = None

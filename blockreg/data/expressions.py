@@ -16,9 +16,9 @@ from patsy import EvalEnvironment as Environment
 
 from blockreg.arrays import Bools, Ints
 from blockreg.data.formula import quoted_name
-from blockreg.data.frames import Table, check_rows
+from blockreg.data.frames import Table, check_rows, quoted
 from blockreg.data.values import as_number, read_column
-from blockreg.errors import DataError
+from blockreg.errors import DataError, some
 
 #: How an expression gets a column: typed and with gaps filled, typed, or as it is stored.
 Form = Literal["filled", "typed", "stored"]
@@ -130,18 +130,44 @@ class _Rewriter(ast.NodeTransformer):
         return node
 
     def _match_type(self, operand: ast.AST, other: ast.AST) -> None:
-        """A column of numbers held as text arrives as numbers, so k == "25" must become k == 25."""
+        """Check text that a column is compared with. Among numbers, "25" must become 25."""
         column = self._column(operand)
-        if column is None or self.form == "stored":
+        items = [item for item in getattr(other, "elts", [other]) if isinstance(item, ast.Constant)]
+        texts = [(item, item.value) for item in items if isinstance(item.value, str)]
+        if column is None or self.form == "stored" or not texts:
             return
-        for item in getattr(other, "elts", [other]):
-            if isinstance(item, ast.Constant) and isinstance(item.value, str):
-                number = as_number(item.value.strip())
-                if number is not None and self._holds_numbers(column):
-                    item.value = number
+        reading = read_column(self.table.column(column), column)
+        if reading.values is not None:
+            for item, text in texts:
+                number = as_number(text.strip())
+                item.value = text if number is None else number
+        written = {text for _, text in texts}
+        folded = {text.strip().casefold() for text in written}
+        missed = [label for label in reading.others if label.casefold() in folded]
+        if not written.issuperset(missed):
+            raise DataError(
+                f"{column!r} holds {some(missed)}, but {self.where} compares it with "
+                f"{some(sorted(written))}, which would miss some of those. Spell them alike, or "
+                f"compare {quoted(column)}.str.strip().str.lower()."
+            )
 
-    def _holds_numbers(self, column: str) -> bool:
-        return read_column(self.table.column(column), column).values is not None
+    def _note_outside_column(self, owner: ast.AST, label: Any, node: ast.AST) -> None:
+        """Count frame.x among the caller's variables, so that a comparison cannot hide its gaps."""
+        if isinstance(owner, ast.Name) and owner.id in self.variables:
+            frame = self.variables[owner.id]
+            if isinstance(frame, pd.DataFrame) and label in frame.columns:
+                self.variables[ast.unparse(node)] = frame[label]
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        self.generic_visit(node)
+        self._note_outside_column(node.value, node.attr, node)
+        return node
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.slice, ast.Constant):
+            self._note_outside_column(node.value, node.slice.value, node)
+        return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         self._match_type(node.left, node.comparators[0])

@@ -270,11 +270,14 @@ class _Parser:
             if sign == "-" and not terms and any(operand.values()):
                 raise DataError(f"In {self.where}, '-' has nothing before it to remove terms from.")
             absent = any(operand.values()) and not any(key in terms for key in operand)
-            if sign == "-" and absent and not self.has_dot:
+            # "-" may name a column that "." skipped. A misspelt one is refused when it is read.
+            named = (f.is_column or f.name.isidentifier() for t in operand.values() for f in t)
+            skipped = self.has_dot and all(named)
+            if sign == "-" and absent and not skipped:
                 raise DataError(
                     f"In {self.where}, '- {RightSide(tuple(operand.values())).spell()}' removes a "
-                    "term that is not there. '-' gives neither a range of columns (list them with "
-                    "+) nor a difference (write I(a - b))."
+                    "term that is not there. Spell it as it came in. '-' gives neither a range of "
+                    "columns (list them with +) nor a difference (write I(a - b))."
                 )
             for key, term in operand.items():
                 if sign == "+":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ _BEYOND_CHANCE = 15
 #: A covariate with more values than this is no recoding of the arms.
 _MOST_CODES = 12
 _GLANCE = 64
+#: The search for an identity costs the cube of the number of columns.
+_MOST_IN_IDENTITY = 300
 #: A pattern that random assignment gives less often than this is no accident.
 _LEAST_CHANCE = 1e-9
 
@@ -110,7 +112,7 @@ class Screen:
         codes = [] if variable.codes is None else [variable.codes]
         for values in [*(load() for load in variable.loaders[:1]), *codes, *variable.gaps.values()]:
             seen = values[self._arm_glance]
-            for arm in np.flatnonzero((seen == seen[:, :1]).all(axis=1)):
+            for arm in np.flatnonzero((seen == seen[:, :1]).all(axis=1)).tolist():
                 other = values != seen[arm, 0]
                 if not other[self._arm == arm].any() and self._chance(other, arm) < _LEAST_CHANCE:
                     return True
@@ -145,6 +147,25 @@ def _rise_together(one: Floats, other: Floats) -> bool:
     is_function = (both == (steps > 0)).all() or (both == other_rises).all()
     inner = both[_BEYOND_CHANCE - 1 : 1 - _BEYOND_CHANCE]
     return bool((steps >= 0).all() and is_function and inner.any())
+
+
+def warn_of_identity(sample: Sample, names: Sequence[str]) -> None:
+    """Warn if the outcome is a weighted sum of covariates, as a gain or an index is."""
+    (n_rows, width), outcome = sample.covariates.shape, sample.outcome
+    if not 0 < width <= min(_MOST_IN_IDENTITY, n_rows - 2 * _BEYOND_CHANCE):
+        return
+    rows = np.linspace(0, n_rows - 1, min(n_rows, 2 * width + _GLANCE)).astype(np.intp)
+    centred = sample.covariates[rows] - sample.covariates[rows].mean(axis=0)
+    scales = np.where(centred.any(axis=0), centred.std(axis=0), 1)
+    weights = np.linalg.lstsq(centred / scales, outcome[rows] - outcome[rows].mean(), rcond=None)[0]
+    spread = outcome.std()
+    if np.std(outcome - sample.covariates @ (weights / scales)) < 1e-5 * spread:
+        parts = [names[j] for j in np.flatnonzero(np.abs(weights) > 1e-4 * spread).tolist()]
+        warn(
+            f"The outcome is a weighted sum of the covariates {some(parts)}, so adjusting for them "
+            "would erase any effect. Remove those that were measured after assignment, as in "
+            "'. - name'."
+        )
 
 
 def _listed(reasons: dict[Factor, str]) -> str:

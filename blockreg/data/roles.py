@@ -173,7 +173,8 @@ def numbers_in(series: pd.Series, name: str, *, answers: bool = False) -> Floats
             return np.array([*map(_ANSWERS.get, words), np.nan])[codes]
     advice = "Convert it to numbers"
     if reading.kind == "text":
-        advice += f", or make it 0/1 as in I({quoted(name)} == {reading.others[0]!r})"
+        example = max(reading.others, key=lambda label: label.casefold() == "yes")
+        advice += f", or make it 0/1 as in I({quoted(name)} == {example!r})"
     raise DataError(
         f"{name!r} must be numeric or Boolean, but holds {reading.kind}: "
         f"{some(reading.others)}. {advice}."
@@ -273,6 +274,6 @@ def _find_control(name: str, keys: list[float | str], labels: list[str], control
     if len(plain) != 1:
         raise DataError(
             f"It is not plain which arm of {name!r} is the control: its labels are "
-            f"{some(labels, 10)}. Name it, as in control={labels[0]!r}."
+            f"{some(labels, 10)}. Give its label in control=."
         )
     return plain[0]

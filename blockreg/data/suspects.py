@@ -70,6 +70,14 @@ def warn_of_group_labels(series: pd.Series, labels: pd.Index, name: str, role: s
                 f"{name!r} holds labels above {2**digits:,} as {series.dtype}, which rounds them, "
                 f"so different {role}s may have merged. Read the labels as integers or text."
             )
+        ranked = np.sort(labels.to_numpy()) if labels.dtype.kind == "f" else np.empty(0)
+        close = np.flatnonzero(np.diff(ranked) < 1e-14 * np.abs(ranked[1:]))
+        if len(close):
+            warn(
+                f"{name!r} has labels that differ only by round-off, such as "
+                f"{some(ranked[close[0] :][:2].tolist())}. They count as separate {role}s; if "
+                "they are not, round the column."
+            )
     elif isinstance(labels[0], str):
         texts, spellings = labels.tolist(), defaultdict(list)
         warn_of_gap_words(texts, name, f"a {role}")

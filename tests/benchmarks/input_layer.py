@@ -56,7 +56,11 @@ def report(title, formula, data, repeats, yardstick=True):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", br.BlockRegWarning)
     if "--large" in sys.argv:
-        for title, size, gaps in [("10,000 blocks", 100, False), ("pairs, with gaps", 2, True)]:
+        for title, size, gaps in [
+            ("10,000 blocks", 100, False),
+            ("500,000 pairs", 2, False),
+            ("pairs, with gaps", 2, True),
+        ]:
             data, terms = experiment(1_000_000, 100, size, gaps)
             report(f"1,000,000 x 100, {title}", f"y ~ {terms}", data, 1)
     else:

@@ -20,6 +20,7 @@ SOME_ROWS = np.arange(0, 240, 7)
     [
         ("y ~ x-k", "neither a range"),
         ("y ~ g + (x - k)", r"I\(a - b\)"),
+        ("y ~ . - C(g)", "Spell it as it came in"),
         ("y ~ x##k", r"write a\*b"),
         ("y ~ x#k", "no '#'"),
         ("y ~ x + x*x", r"I\(x\*\*2\)"),
@@ -57,7 +58,7 @@ def test_the_dot_leaves_out_what_the_outcome_was_cut_from():
 
 def test_strong_nested_or_rare_predictors_stay():
     close = Y + np.random.default_rng(0).normal(0, 0.2, 240)
-    data = DATA.assign(close=close, top=Y == Y.max(), rare=Z * (np.arange(240) < 40))
+    data = DATA.assign(close=close, top=Y.eq(Y.max()), rare=Z * (np.arange(240) < 40))
     assert {"close", "top", "rare"} <= set(read("y ~ .", data).names.covariates)
     # Whoever had a degree before has one after.
     data = DATA.assign(y=K > 60, before=K > 80).drop(columns="k")
@@ -160,3 +161,32 @@ def test_the_first_level_of_a_polars_categorical_does_not_depend_on_row_order():
     assert_same(read("y ~ g", other), read("y ~ g", data))
     other = other.with_columns(pl.col("g").cast(pl.String).cast(pl.Enum(["c", "a", "b"])))
     assert read("y ~ g", other).names.covariates == ("g[T.a]", "g[T.b]")
+
+
+def test_an_outcome_that_is_a_sum_of_what_the_dot_takes_in():
+    data = DATA.assign(gain=(Y - DATA["x"] / 3).astype("float32"))
+    with pytest.warns(br.BlockRegWarning, match="weighted sum of the covariates 'y', 'x', so"):
+        read("gain ~ .", data)
+    assert read_with_warnings("gain ~ . - y", data)[1] == []
+
+
+@pytest.mark.parametrize("left", ["I(data.y > 0)", "I(data['y'] > 0)"])
+def test_a_comparison_does_not_hide_gaps_in_the_callers_frame(left):
+    data = with_values(DATA, "y", [1, 2, 30], np.nan)
+    with pytest.warns(br.BlockRegWarning, match="Dropped 3 of 240"):
+        model = br.ate(f"{left} ~ x", data, treat="z")
+    np.testing.assert_array_equal(model.endog, data["y"].dropna() > 0)
+
+
+def test_a_comparison_that_misses_a_spelling():
+    data = DATA.assign(y=np.where(Y > 0, np.where(K > 50, "yes", "Yes"), "no"))
+    with pytest.raises(br.DataError, match="would miss some"):
+        read("I(y == 'yes') ~ x", data)
+    for left in ("I(y.str.strip().str.lower() == 'yes')", "y.isin(['yes', 'Yes'])", "I(y != 'no')"):
+        np.testing.assert_array_equal(read(f"{left} ~ x", data).sample.outcome, Y > 0)
+
+
+def test_block_labels_that_differ_by_round_off():
+    site = np.where(np.arange(240) < 120, 0.1 + 0.2, 0.3)
+    with pytest.warns(br.BlockRegWarning, match="round-off"):
+        read("y ~ x", DATA.assign(site=site))
