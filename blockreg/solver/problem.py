@@ -33,6 +33,7 @@ class Problem(NamedTuple):
     """
 
     tall: bool
+    n_rows: int
     # (1, P, N): the columns, with rows sorted by fold. Tall: (F, P, P), training cross-products.
     data: np.ndarray
     # Tall: (K, P, P), the cross-products within each fold.
@@ -106,6 +107,7 @@ def prepare(
     correlation[:, p] = 0.0
     return Problem(
         tall,
+        n,
         data,
         fold_moments,
         bounds,

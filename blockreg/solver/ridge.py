@@ -22,7 +22,7 @@ class RidgePath:
 
     def __init__(self, problem: Problem, grid: np.ndarray) -> None:
         n_fits, width = problem.inverse_norm.shape
-        state, most = start(problem, 0), min(width - 2, int(problem.groups[-1])) + 2
+        state, most = start(problem, 0), min(width - 2, problem.n_rows) + 2
         room = min(most, _FIRST_ROOM)
         # For each fit, the basis and each penalty's coefficients in it.
         self._fits: list[tuple[np.ndarray, np.ndarray]] = []

@@ -38,7 +38,7 @@ class SparsePath:
         self, problem: Problem, grid: np.ndarray, l1_ratio: float, stop_early: bool
     ) -> None:
         self._problem, self._grid, self._l1_ratio = problem, grid, float(l1_ratio)
-        n, width = int(problem.groups[-1]), problem.inverse_norm.shape[1]
+        n, width = problem.n_rows, problem.inverse_norm.shape[1]
         # A Lasso never needs more columns than rows.
         room = n + 2 if l1_ratio == 1 else max(2 * n, _LEAST_ROOM)
         self._state = start(problem, min(width, room))
