@@ -12,6 +12,11 @@ _TOLERANCE = 1e-7
 _ROUND_OFF = 1e-13
 
 
+def triangular_factor(matrix: Floats) -> Floats:
+    """R in the QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def independent_columns(matrix: Floats, lengths: Floats | None = None) -> Bools:
     """Mark the columns that earlier columns do not span.
 
@@ -20,7 +25,7 @@ def independent_columns(matrix: Floats, lengths: Floats | None = None) -> Bools:
     """
     if lengths is None:
         lengths = column_lengths(matrix)
-    triangle = np.linalg.qr(matrix, mode="r") if matrix.size else matrix
+    triangle = triangular_factor(matrix) if matrix.size else matrix
     n_rows, n_columns = triangle.shape
     if n_rows == n_columns and (np.abs(np.diag(triangle)) > _TOLERANCE * lengths).all():
         return np.ones(n_columns, dtype=bool)
@@ -57,11 +62,11 @@ def least_squares(x: Floats, y: Floats, *, intercept: bool) -> tuple[Floats, Boo
     joined = np.column_stack([x, y])
     if intercept:
         joined -= joined.mean(axis=0)
-    triangle = np.linalg.qr(joined, mode="r")
+    triangle = triangular_factor(joined)
     keep = independent_columns(triangle[: x.shape[1], :-1], lengths)
     rank = int(keep.sum())
     if rank < len(keep):
-        triangle = np.linalg.qr(triangle[:, np.append(keep, True)], mode="r")
+        triangle = triangular_factor(triangle[:, np.append(keep, True)])
     coef = np.zeros(len(keep))
     coef[keep] = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, -1])
     return coef, keep

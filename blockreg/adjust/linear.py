@@ -30,7 +30,8 @@ def linear_adjustment(
     regressions = tuple(
         _in_arm(outcome, centred, blocks, treated, arm, folds, options) for arm in (0, treated)
     )
-    fitted = held_out = centred @ sum(regression.coef for regression in regressions)
+    fitted = centred @ sum(regression.coef for regression in regressions)
+    held_out: Floats = fitted
     fold_coefs = [r.fold_coefs for r in regressions if r.fold_coefs is not None]
     if folds is not None and fold_coefs:
         held_out = out_of_fold(centred, np.sum(fold_coefs, axis=0), folds)

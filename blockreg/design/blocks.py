@@ -16,7 +16,8 @@ _CHUNK_VALUES = 2**20
 def group_sums(values: Floats, group: Ints, n_groups: int, weights: Floats | None = None) -> Floats:
     """Weighted sums of a vector's entries, or of a matrix's rows, by group."""
     if values.ndim == 1:
-        return np.bincount(group, values if weights is None else values * weights, n_groups)
+        weighted = values if weights is None else values * weights
+        return np.bincount(group, weighted, n_groups).astype(float, copy=False)
     n = len(group)
     entries = np.ones(n) if weights is None else weights
     return sparse.csc_matrix((entries, group, np.arange(n + 1)), shape=(n_groups, n)) @ values

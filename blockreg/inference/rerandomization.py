@@ -11,7 +11,7 @@ from blockreg.design.balance import Criterion
 from blockreg.design.blocks import Blocks
 from blockreg.inference.effects import Effects
 from blockreg.inference.laws import Rerandomized
-from blockreg.linalg import independent_columns, least_squares
+from blockreg.linalg import independent_columns, least_squares, triangular_factor
 
 
 @dataclass(frozen=True)
@@ -89,5 +89,5 @@ def _published_r_squared(
     scaled = centred * np.sqrt(shares / ((sizes - 1) * propensity * (1 - propensity)))[:, None]
     keep = independent_columns(scaled)
     covariances = (shares * terms / propensity) @ centred[:, keep]
-    whitened = np.linalg.solve(np.linalg.qr(scaled[:, keep], mode="r").T, covariances)
+    whitened = np.linalg.solve(triangular_factor(scaled[:, keep]).T, covariances)
     return min(1.0, float(whitened @ whitened / (blocks.n_units * variance)))
