@@ -134,7 +134,7 @@ def number_to_math(figures: str) -> str:
     """Formatted figures as LaTeX for math mode."""
     source = re.sub(r"[{}]", r"\\\g<0>", figures)
     source = _EXPONENT.sub(lambda m: rf"{{\times}}10^{{{m[1].strip('+')}{m[2]}}}", source)
-    source = re.sub(r",(?=\d)", "{,}", source).replace(", ", r",\ ").replace("%", r"\%")
+    source = re.sub(r",(?=\d)", "{,}", source).replace(" ", r"\ ").replace("%", r"\%")
     return source.replace("inf", r"\infty").replace("<", "{<}")
 
 

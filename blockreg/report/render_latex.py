@@ -159,9 +159,11 @@ def floating(grid: Grid, caption: Text, label: str | None, notes: Sequence[Text]
 def longtable(grid: Grid, caption: Text, label: str | None, notes: Sequence[Text]) -> str:
     """A table that runs over pages and repeats its headings on each."""
     title = [_caption(caption, label) + r" \\"] if caption or label else []
-    lines = [rf"\begin{{longtable}}{{{_columns(grid)}}}", *title, *_head(grid), r"\endfirsthead"]
+    # It cannot be scaled to the page, so it is set tightly.
+    lines = [r"\begingroup\small\setlength{\tabcolsep}{4pt}"]
+    lines += [rf"\begin{{longtable}}{{{_columns(grid)}}}", *title, *_head(grid), r"\endfirsthead"]
     lines += [*_head(grid), r"\endhead", r"\bottomrule", r"\endfoot", *_body(grid)]
     lines.append(r"\end{longtable}")
     if notes:
         lines.append(r"{\noindent\footnotesize " + "\n".join(map(to_latex, notes)) + r"\par}")
-    return "\n".join(lines)
+    return "\n".join([*lines, r"\endgroup"])

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from blockreg.errors import warn
 from blockreg.report import regression_grid, render_latex
 from blockreg.report.columns import aligned_rows, as_list, check_labels, read_results
 from blockreg.report.grid import Align, Grid, as_label, frame_grid
@@ -16,6 +17,8 @@ from blockreg.report.markup import Latex, Text, to_plain
 from blockreg.report.render_html import grid_html
 from blockreg.report.render_text import grid_lines, width_of, wrap
 
+#: About as many rows as a page of ten-point type holds.
+_PAGE_ROWS = 50
 _NOTES = Latex(r"\textit{Notes:}", "Notes:")
 #: Headings for the columns of this package's own DataFrames.
 _HEADINGS = {
@@ -70,6 +73,11 @@ class Table:
         if environment not in ("table", "longtable"):
             raise ValueError(
                 f"environment must be 'table', 'tabular' or 'longtable', not {environment!r}."
+            )
+        if environment == "table" and len(self._grid.rows) > _PAGE_ROWS:
+            warn(
+                f"This table has {len(self._grid.rows):,} rows and may run off its page. "
+                "as_latex(environment='longtable') sets it over several."
             )
         render = render_latex.floating if environment == "table" else render_latex.longtable
         return render(self._grid, self._caption, self._label, self._notes) + "\n"

@@ -1,8 +1,7 @@
 """Numbers and users' text in each output format."""
 
 import html.parser
-import shutil
-import subprocess
+import re
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ from blockreg.report.summary import Summary
 
 AWKWARD = [
     "I(x3**2)",
-    "a_b",
+    "p_q",
     "50% & up",
     "$5 to $9",
     "#1",
@@ -40,9 +39,6 @@ AWKWARD = [
     "x--y",
     "&amp;",
 ]
-needs_latex = pytest.mark.skipif(
-    not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs pdflatex, pdftotext"
-)
 
 
 class Page(html.parser.HTMLParser):
@@ -56,17 +52,6 @@ class Page(html.parser.HTMLParser):
 
     def handle_data(self, data):
         self.pieces.append(data)
-
-
-def typeset(body, folder, packages=r"\usepackage[T1]{fontenc}\usepackage{lmodern}"):
-    """Compile a document; return its text without spaces, and the log."""
-    source = rf"\documentclass{{article}}{packages}\usepackage{{booktabs}}\begin{{document}}"
-    (folder / "paper.tex").write_text(f"{source}\n{body}\\end{{document}}", encoding="utf-8")
-    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
-    run = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
-    assert run.returncode == 0, run.stdout[-1500:]
-    text = subprocess.check_output(["pdftotext", "-raw", "paper.pdf", "-"], cwd=folder)
-    return "".join(text.decode().split()), run.stdout
 
 
 def everywhere(name):
@@ -119,6 +104,7 @@ def test_pvalues_and_unbounded_intervals():
 def test_minus_signs_and_exponents_are_typeset():
     number = Number("(-1.20e-05)")
     assert to_latex(number) == r"$(-1.20{\times}10^{-5})$"
+    assert to_latex(Number("0.4 (0.1)")) == r"$0.4\ (0.1)$"
     assert to_html(number) == "(&minus;1.20&times;10<sup>&minus;5</sup>)"
 
 
@@ -133,34 +119,34 @@ def test_html_and_text_show_names_literally(name):
     assert table.as_text().count(name) == 6
 
 
-@needs_latex
-def test_the_pdf_shows_names_literally(tmp_path):
+def test_the_pdf_shows_names_literally(typeset):
     body = "".join(everywhere(name).as_latex() + "\\clearpage\n" for name in AWKWARD)
-    text, _ = typeset(body, tmp_path)
-    assert {name: text.count(name.replace(" ", "")) for name in AWKWARD} == dict.fromkeys(
+    # The default fonts draw an underscore as a rule, which cannot be read back.
+    text, _ = typeset(body)
+    assert {name: text.count(re.sub("[ _]", "", name)) for name in AWKWARD} == dict.fromkeys(
         AWKWARD, 6
     )
 
 
-@needs_latex
-def test_a_document_with_only_booktabs_compiles_every_form(tmp_path):
+def test_a_document_with_only_booktabs_compiles_every_form(typeset):
     names = [*AWKWARD, "β ≥ Δ² ± µ", 'þ ą « "q" `', "line\nbreak", "e\u0301", "Nguyễn", "€ ° £ …"]
     frame = pd.DataFrame({"tiny": -1e-9, "huge": 1e15, "infinite": np.inf}, index=names)
     summary = Summary(" ".join(names[:5]), dict.fromkeys(names, "[x]"), [("[h]", frame)], names)
     table = br.table(frame, caption=names[2], label="tab:a_b", notes=names)
     body = summary.as_latex() + table.as_latex() + table.as_latex(environment="tabular")
-    text, log = typeset(body, tmp_path, packages="")
+    text, log = typeset(body)
     assert text.count("1.00×10−9") == 3 * len(names)  # noqa: RUF001
     assert "Missing character" not in log
 
 
-@needs_latex
-def test_long_and_wide_tables_stay_on_their_pages(tmp_path):
+def test_long_and_wide_tables_stay_on_their_pages(typeset):
     long = pd.DataFrame({"estimate": np.arange(400.0)}, index=[f"row{i}." for i in range(400)])
     wide = pd.DataFrame(np.full((2, 14), -1234.5))
     body = br.table(long, caption="Long", notes="End.").as_latex(environment="longtable")
     body += br.table(wide, notes="Wide.").as_latex()
-    text, log = typeset(body, tmp_path, r"\usepackage{longtable,graphicx}")
+    with pytest.warns(br.BlockRegWarning, match="400 rows .*longtable"):
+        br.table(long).as_latex()
+    text, log = typeset(body, r"\usepackage{longtable,graphicx}")
     assert all(name in text for name in long.index)
     assert text.count("Estimate") > 5
     assert "Overfull" not in log
