@@ -128,7 +128,7 @@ def from_arrays(
     """Read an experiment from arrays. `balance` picks columns of `exog`, or is a matrix."""
     index = shared_index([endog, exog, treat, block, cluster, received, balance])
     endog = as_series(endog, index, "endog")
-    frame = as_frame(_as_columns(exog, endog.index, "exog", "x"))
+    frame = as_frame(as_columns(exog, endog.index, "exog", "x"))
     outcome = read_numbers(endog.rename("y" if endog.name is None else endog.name), frame, "endog")
     roles = _read_roles(frame, outcome, treat, block, control, cluster, received)
     # A column of exog that an argument names is that variable, and no covariate.
@@ -145,7 +145,7 @@ def from_arrays(
     return _assemble(roles, _Request(table, Environment([]), side, balance, None), missing)
 
 
-def _as_columns(values: Any, index: pd.Index, what: str, prefix: str) -> pd.DataFrame:
+def as_columns(values: Any, index: pd.Index, what: str, prefix: str) -> pd.DataFrame:
     """A vector or a matrix as a frame on `index`; unnamed columns are numbered from 1."""
     if values is None:
         return pd.DataFrame(index=index)
@@ -184,7 +184,7 @@ def _balance_columns(balance: Any, table: Table) -> tuple[Table, Any]:
     ):
         return table, [_column_at(item, table) for item in items]
     names, added = [], {}
-    for label, series in _as_columns(balance, table.index, "balance=", "balance").items():
+    for label, series in as_columns(balance, table.index, "balance=", "balance").items():
         copies, name = table.copies_of(series), str(label)
         if not copies:
             while table.find(name) is not None or name in added:

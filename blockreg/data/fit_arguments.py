@@ -11,7 +11,7 @@ import numpy as np
 from blockreg.arrays import Bools, Ints
 from blockreg.data.frames import as_series, nearest
 from blockreg.data.rows import count
-from blockreg.data.values import read_labels
+from blockreg.data.values import read_levels
 from blockreg.errors import DataError, some
 from blockreg.experiment import Experiment, Names
 
@@ -59,10 +59,10 @@ def _positions(item: str, known: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
 def fold_codes(folds: Any, experiment: Experiment) -> Ints:
     """Number the user's fold labels, one for each of the user's rows.
 
-    The sample's folds run from 0 without gaps, in order of first appearance. A row that no
+    The sample's folds run from 0 without gaps, in the order of their labels. A row that no
     assignment would have analysed may lack a label, and then has -1.
     """
-    codes, labels = read_labels(as_series(folds, experiment.index, "folds="), "folds")
+    codes, labels = read_levels(as_series(folds, experiment.index, "folds="), "folds")
     assigned = experiment.assigned
     needed = assigned.rows[assigned.respondent_rows]
     unlabelled = needed[codes[needed] < 0]
@@ -71,6 +71,5 @@ def fold_codes(folds: Any, experiment: Experiment) -> Ints:
             f"folds= is missing in {count(len(unlabelled), 'row')} (index "
             f"{some(experiment.index[unlabelled])}). Give every row with an outcome a fold."
         )
-    first = np.full(len(labels), len(codes))
-    np.minimum.at(first, codes[experiment.rows], experiment.rows)
-    return np.append(np.argsort(np.argsort(first, kind="stable")), -1)[codes]
+    unused = np.bincount(codes[experiment.rows], minlength=len(labels)) == 0
+    return np.append(np.argsort(np.argsort(unused, kind="stable")), -1)[codes]

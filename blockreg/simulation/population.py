@@ -11,7 +11,7 @@ import pandas as pd
 
 from blockreg import data as inputs
 from blockreg.arrays import Floats, Ints
-from blockreg.data.assemble import _as_columns
+from blockreg.data.assemble import as_columns
 from blockreg.data.frames import Table, as_series, shared_index
 from blockreg.design.blocks import arm_counts
 from blockreg.design.clusters import first_rows
@@ -76,7 +76,7 @@ class Population:
         if prob is not None and treat is not None:
             raise ValueError("prob= and treat= both say how many are treated. Give one of them.")
         index = as_series(y0, shared_index([y0, y1, exog, block, cluster, treat]), "y0").index
-        frame = inputs.as_frame(_as_columns(exog, index, "exog", "x"))
+        frame = inputs.as_frame(as_columns(exog, index, "exog", "x"))
         self._y0, self._y1 = _read_outcome(y0, index, "y0"), _read_outcome(y1, index, "y1")
         self._blocks = inputs.read_groups(block, frame, "block")
         _check_complete(self._blocks.codes >= 0, index, "block")

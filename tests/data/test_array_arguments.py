@@ -115,8 +115,8 @@ def test_unpenalized_with_a_typo():
 
 def test_fold_labels():
     experiment, _ = read_with_warnings("y ~ x", with_values(DATA, "y", [0, 1], np.nan))
-    folds = pd.Series(["unused", None, *["b", "a"] * 47], index=DATA.index)
-    assert fold_codes(folds, experiment).tolist() == [2, -1, *[0, 1] * 47]
+    folds = pd.Series(["0 unused", None, *["b", "a"] * 47], index=DATA.index)
+    assert fold_codes(folds, experiment).tolist() == [2, -1, *[1, 0] * 47]
     with pytest.raises(br.DataError, match=r"missing in 1 row \(index 90\)"):
         fold_codes(folds.mask(folds.index == 90), experiment)
     with pytest.raises(br.DataError, match="different index"):
