@@ -16,7 +16,7 @@ from blockreg.arrays import Floats
 from blockreg.errors import some, warn
 from blockreg.report.columns import check_labels
 from blockreg.report.facts import _METHODS
-from blockreg.report.markup import Latex
+from blockreg.report.markup import Latex, to_latex
 from blockreg.report.numbers import Number, decimals_for, format_alone, format_level, format_number
 from blockreg.report.table import Table, table
 from blockreg.simulation import plots, statistics
@@ -205,8 +205,8 @@ class Study:
         notes = self._notes(columns, scale)
         return table(frame, labels=headings, caption=caption, label=label, notes=notes)
 
-    def _notes(self, columns: Sequence[str], scale: float) -> list[str]:
-        notes = [
+    def _notes(self, columns: Sequence[str], scale: float) -> list[str | Latex]:
+        notes: list[str | Latex] = [
             f"{self._workers.reps:,} replications, with {format_level(self._alpha)} intervals. "
             "Monte Carlo standard errors are in parentheses."
         ]
@@ -217,8 +217,10 @@ class Study:
             notes.append(f"Figures in the outcome's units are multiplied by {scale:,g}.")
         if None in self._populations:
             effect = self._populations[None].effect
-            notes.append(f"The true effect is {format_alone(effect) if effect else 0}.")
-        return notes + self._problems
+            figures = format_alone(effect) if effect else "0"
+            start = "The true effect is" if scale == 1 else "The true effect, unscaled, is"
+            notes.append(Latex(f"{start} {to_latex(Number(figures))}.", f"{start} {figures}."))
+        return [*notes, *self._problems]
 
     def _shift_caveats(self) -> list[Cell]:
         """Check that effects can be varied; return the cells that must be refitted for it."""

@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
-import pandas as pd
 
 from blockreg.arrays import Floats, Ints
 from blockreg.design.draws import Sampler
@@ -51,6 +50,8 @@ class Record:
 def read_methods(methods: Any, shared: Mapping[str, Any]) -> dict[str, Method]:
     """Label each method, and merge its own arguments over the `shared` ones."""
     known = [*list(inspect.signature(BlockReg.fit).parameters)[1:], "covariates"]
+    if "method" in shared:
+        raise TypeError(f"simulate takes methods=, not method=: methods=[{shared['method']!r}].")
     if isinstance(methods, Mapping):
         if any(label in known and not _is_method(label, value) for label, value in methods.items()):
             raise ValueError(
@@ -194,11 +195,7 @@ def make_trials(
         designs = [{None: population._plain_model} | {c: population._model(c) for c in subsets}]
         if balance is not None:
             full = population._model(None, balance, p_accept)
-            experiment = full._experiment
-            matrix = pd.DataFrame(experiment.balance, experiment.index, experiment.names.balance)
-            designs.append(
-                {None: full} | {c: population._model(c, matrix, p_accept) for c in subsets}
-            )
+            designs.append({None: full} | {c: _with_balance(designs[0][c], full) for c in subsets})
     block, arm = population._blocks.codes[population._units], population._arm[population._units]
     return [
         Trial(
@@ -213,6 +210,27 @@ def make_trials(
         )
         for design, models in zip(DESIGNS, designs, strict=False)
     ]
+
+
+def _with_balance(model: BlockReg, rerandomized: BlockReg) -> BlockReg:
+    """The model under another's rerandomization, with the balance covariates that it lacks."""
+    own, other = model._experiment, rerandomized._experiment
+    assert other.balance is not None
+    offered = own.sample.covariates.T
+    lacking = {
+        name: column
+        for name, column in zip(other.names.balance, other.balance.T, strict=True)
+        if name in other.names.covariates and not (offered == column).all(axis=1).any()
+    }
+    sample = replace(own.sample, covariates=np.column_stack([offered.T, *lacking.values()]))
+    names = replace(
+        own.names, covariates=(*own.names.covariates, *lacking), balance=other.names.balance
+    )
+    assigned = replace(other.assigned, respondents=sample)
+    experiment = replace(own, sample=sample, assigned=assigned, names=names, balance=other.balance)
+    model = copy.copy(rerandomized)
+    model._experiment = experiment
+    return model
 
 
 def _reassigned(model: BlockReg, arm: Ints, outcome: Floats) -> BlockReg:

@@ -166,6 +166,22 @@ def test_a_replication_is_the_fit_that_a_user_would_make(design, methods):
         assert not rerandomized or res.rerandomization.accepted
 
 
+def test_balance_covariates_join_a_methods_own_just_once():
+    base = make_population()
+    units, exog = base.units, base.exog.assign(kind=list("pqr") * 20)
+    exog["a"] = exog["a"].mask(np.arange(60) % 5 == 0)
+    population = br.Population(units["y0"], units["y1"], exog, block=units["block"])
+    design = {"balance": "a + kind + I(b**2)", "p_accept": 0.5}
+    arguments = {"method": "ridge", "penalty": 1, "unpenalized": "kind"}
+    study = br.simulate(population, **design, reps=2, methods=[arguments], covariates=["kind", "a"])
+    row, z = study.replications.iloc[-1], study.assignment(1, design="rerandomized")
+    data = exog.assign(z=z, y=units["y1"].where(z == 1, units["y0"]), block=units["block"])
+    model = br.ate("y ~ kind + a", data, treat="z", block="block", **design)
+    res = model.fit(**arguments, rng=row["seed"])
+    by_hand = [*res.params, *res.bse, *res.conf_int().iloc[0], len(res.selected)]
+    assert row[COLUMNS].tolist() == pytest.approx(by_hand, rel=1e-8)
+
+
 @pytest.mark.parametrize("design", [{"prob": 0.3}, {"size": 12, "cluster": np.arange(60) // 2}])
 def test_shifted_intervals_are_those_of_a_population_with_that_effect(design):
     def run(shift):

@@ -149,6 +149,7 @@ def test_a_classifier_has_no_power_curve():
         ({"balance": "age"}, br.DataError, "age"),
         ({"p_accept": 0.1}, ValueError, "balance="),
         ({"balance": "x1", "p_accept": 0}, ValueError, "p_accept"),
+        ({"method": "ols"}, TypeError, "takes methods="),
         ({"replications": 5}, TypeError, "'replications' is not an argument"),
         ({"reps": 1}, ValueError, "reps must be"),
         ({"reps": 10.5}, ValueError, "reps must be"),
