@@ -27,7 +27,7 @@ def expected_counts(sizes: Ints, shares: Floats) -> tuple[Floats, Bools]:
         free_share = np.cumsum(np.where(raised, 0, shares), axis=1)[:, -1]
         scale = (sizes - raised.sum(axis=1)) / free_share
         expected = np.where(raised, 1.0, scale[:, None] * shares)
-    return np.maximum(expected, 1), raised.any(axis=1)
+    return np.maximum(expected, 1), raised.sum(axis=1) > 0
 
 
 def draw_counts(sizes: Ints, expected: Floats, bits: np.random.PCG64) -> Ints:

@@ -23,23 +23,22 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from blockreg.arrays import Floats, Ints
+from blockreg.arrays import Ints
 from blockreg.design.balance import Criterion
 from blockreg.design.blocks import arm_counts
 from blockreg.errors import DataError
-
-if TYPE_CHECKING:
-    from blockreg.design.search import Panel
 
 #: The most words that are fetched at a time for a search, and arm codes in an enumerated batch.
 _CHUNK_WORDS, _BATCH_VALUES = 2**12, 2**20
 #: The most arm codes that are enumerated in the hope that few assignments are acceptable.
 _SIFTED_VALUES = 2**26
+#: Beyond this many picks, tables that merge them would not fit the processor's cache.
+_MOST_MERGED = 2000
 #: The swaps after which a search gives up: some seconds' work.
 _MOST_SWAPS = 4e9
 
@@ -75,24 +74,35 @@ class Sampler:
         pick_block, self._pick_arm = np.divmod(cell, counts.shape[1])
         earlier_picks = np.arange(len(cell)) - np.searchsorted(pick_block, pick_block)
         ranges = counts.max(axis=1)[pick_block] + earlier_picks + 1
-        self._places = self._starts[pick_block] + ranges - 1
-
-        loadings = np.zeros((len(arm), 0)) if criterion is None else criterion.loadings
         ranges = ranges.astype(np.uint64)
-        self._runs = search.plan_runs(ranges)
-        self._plan = (
-            self._runs,
-            self._starts[pick_block].astype(np.uint64),
-            ranges,
-            *_panels(loadings[self._order], self._unpicked_arm[self._order]),
-        )
+        #: The runs, and for each pick the start of its block and its range r.
+        self._plan = (search.plan_runs(ranges), self._starts[pick_block].astype(np.uint64), ranges)
+        self._screen = self._plan_screen(may_repeat=bool(earlier_picks.any()))
         self._threshold = math.inf if criterion is None else float(criterion.threshold)
         self._p_accept = 1.0
         if criterion is not None:
             self._p_accept = float(special.gammainc(criterion.rank / 2, self._threshold / 2))
-        affordable = max(20_000, _MOST_SWAPS / (len(cell) + 20))
+        affordable = max(20_000, _MOST_SWAPS / (len(cell) + len(arm) / 8 + 20))
         ample = min(1000 / max(self._p_accept, 1e-300), 50 * self.n_assignments)
         self.max_tries = round(min(affordable, ample))
+
+    def _plan_screen(self, *, may_repeat: bool) -> tuple[Any, ...]:
+        """The arguments with which the compiled search passes over unacceptable candidates."""
+        from blockreg.design.search import merge_picks, pack_panels
+
+        if self.criterion is None:
+            nothing = np.zeros((0, 0), dtype=np.int64)
+            return (*self._plan, nothing, nothing.ravel(), False, 0, 0.0)
+        loadings = self.criterion.loadings[self._order]
+        panels, threshold = pack_panels(loadings, self.criterion.threshold)
+        # The treated units' sum is that with none picked, plus what picking each unit adds.
+        treated = self._unpicked_arm[self._order] == 1
+        origin = panels[:, treated].sum(axis=1)
+        panels[:, treated] *= -1
+        picks = (*self._plan, panels)
+        if not may_repeat and len(self._pick_arm) <= _MOST_MERGED:
+            picks = merge_picks(*picks)
+        return (*picks, origin, may_repeat, len(loadings), float(threshold))
 
     def draw(self, bits: np.random.PCG64) -> Ints:
         """One assignment, as each unit's arm code."""
@@ -102,23 +112,23 @@ class Sampler:
         """One assignment, and the number of candidates that it took."""
         from blockreg.design.search import insert_arms, search
 
-        arm = self._unpicked_arm.copy()
-        if not len(self._runs):
+        arm, n_runs, criterion = self._unpicked_arm.copy(), len(self._plan[0]), self.criterion
+        if not n_runs:
             return arm, 1
-        targets = np.empty(len(self._places), dtype=np.uint64)
-        n_words = len(self._runs) if self.criterion is None else max(len(self._runs), _CHUNK_WORDS)
+        chosen = np.empty(n_runs, dtype=np.uint64)
+        n_words = n_runs if criterion is None else max(n_runs, _CHUNK_WORDS)
         tries = run = 0
         while tries < self.max_tries:
-            words = bits.random_raw(n_words)
-            used, completed, run = search(words, run, targets, *self._plan, self._threshold)
+            used, completed, run = search(bits.random_raw(n_words), run, chosen, *self._screen)
             tries += completed
             if used:
                 if used < n_words:
                     bits.advance((used - n_words) % 2**128)
-                listed = arm[self._order]
-                insert_arms(listed, targets, self._places, self._pick_arm)
+                listed = self._unpicked_arm[self._order]
+                insert_arms(listed, chosen, *self._plan, self._pick_arm)
                 arm[self._order] = listed
-                return arm, tries
+                if criterion is None or criterion.distance(arm) <= self._threshold:
+                    return arm, tries
         raise DataError(
             f"No acceptable assignment turned up in {self.max_tries:,} tries: none had a distance "
             f"of at most {self._threshold:.3g}, the threshold for p_accept={self._p_accept:.3g}. "
@@ -191,16 +201,3 @@ def _arrangements(size: int, picks: Ints) -> Ints:
         places = np.nonzero(free)[1].reshape(len(table), n_free)[:, chosen]
         table = np.hstack([np.repeat(table, len(chosen), axis=0), places.reshape(-1, count)])
     return table
-
-
-def _panels(loadings: Floats, unpicked_arm: Ints) -> tuple[Panel, Panel]:
-    """What picking each unit adds to the treated units' sum, and that sum with none picked.
-
-    The columns go two to a panel, so that the search can reject a candidate after any panel.
-    """
-    padded = np.pad(loadings, ((0, 0), (0, loadings.shape[1] % 2)))
-    panels = np.ascontiguousarray((padded[:, ::2] + 1j * padded[:, 1::2]).T)
-    treated = unpicked_arm == 1
-    origin = panels[:, treated].sum(axis=1)
-    panels[:, treated] *= -1
-    return panels, origin

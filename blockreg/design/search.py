@@ -1,7 +1,7 @@
 """The compiled loops of `draws.Sampler`, whose module states the algorithm.
 
-Importing this module loads numba. There is no fastmath here: it would let the compiler reorder
-sums, differently on each processor. Indices are unsigned, which spares a test for negative ones.
+The search only screens candidates, in integers; the caller judges those that pass. Indices are
+unsigned, which spares a test for negative ones. Importing this module loads numba.
 """
 
 from __future__ import annotations
@@ -11,14 +11,11 @@ from typing import Any
 import numba
 import numpy as np
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
-from blockreg.arrays import Ints
-
-#: Two columns of loadings, as real and imaginary parts: one instruction adds both.
-Panel = NDArray[np.complex128]
+from blockreg.arrays import Floats, Ints
 
 _MOST_PER_WORD = np.uint64(2**56)
+_MOST_PER_TABLE = 81
 _ZERO, _ONE = np.uint64(0), np.uint64(1)
 
 
@@ -44,8 +41,7 @@ def plan_runs(ranges: Ints) -> Ints:
     return runs[:n_runs]
 
 
-@intrinsic
-def _upper_product(typing_context: Any, left: Any, right: Any) -> Any:
+def _type_upper_product(typing_context: Any, left: Any, right: Any) -> Any:
     """The upper 64 bits of the product of two words: one instruction, which numba lacks."""
 
     def generate(context: Any, builder: Any, signature: Any, words: Any) -> Any:
@@ -57,76 +53,118 @@ def _upper_product(typing_context: Any, left: Any, right: Any) -> Any:
     return numba.uint64(numba.uint64, numba.uint64), generate
 
 
-@numba.njit(cache=True, inline="always")
-def _sum_distinct(targets: Ints, panel: Panel) -> complex:
-    """The sum of a panel over a candidate's picked units, when no block has two picks."""
-    total = 0j
-    for target in targets:
-        total += panel[target]
-    return total
+_upper_product: Any = intrinsic(_type_upper_product)
 
 
-@numba.njit(cache=True, inline="always")
-def _sum_picked(targets: Ints, places: Ints, panel: Panel, marks: Ints, mark: int) -> complex:
-    """The sum of a panel over the units that a candidate puts outside the largest arm.
+def pack_panels(loadings: Floats, threshold: float) -> tuple[Ints, float]:
+    """The loadings in fixed point, two columns to a word, and the threshold in those units.
 
-    A target that is outside it already hands its arm on to the pick's own place (Floyd's sampling).
-    Each call has a new `mark` for such units, so `marks` needs no clearing.
+    A row of the result is a *panel*. One integer addition serves both of its columns. A sum may
+    wrap around, but not that of an acceptable candidate.
     """
-    total = 0j
-    for pick in range(len(targets)):
-        target, place = targets[pick], places[pick]
-        found = marks[target]
-        marks[place], marks[target] = found, mark
-        total += panel[place if found == mark else target]
+    unit = (2 * np.sqrt(threshold) + 4) / 2**31
+    whole = np.rint(np.pad(loadings, ((0, 0), (0, loadings.shape[1] % 2))) / unit).astype(np.int64)
+    return np.ascontiguousarray((whole[:, ::2] * 2**32 + whole[:, 1::2]).T), threshold / unit**2
+
+
+@numba.njit(cache=True)
+def merge_picks(
+    runs: Ints, starts: Ints, ranges: Ints, panels: Ints
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """The same arguments for fewer, larger picks, when no block has two.
+
+    Neighbouring digits of a run are one digit in a larger radix, so a table of their panels' sums
+    serves them in one step.
+    """
+    runs, new_starts, new_ranges = runs.copy(), np.empty_like(starts), np.empty_like(ranges)
+    tables = np.zeros((len(panels), _MOST_PER_TABLE * len(ranges) + int(ranges.sum())), np.int64)
+    step = start = 0
+    for run in runs:
+        first, size = step, 1
+        for pick in range(run[0], run[1]):
+            radix, units = np.int64(ranges[pick]), panels[:, starts[pick] :]
+            if size > 1 and size * radix > _MOST_PER_TABLE:
+                step, start, size = step + 1, start + size, 1
+            for panel in range(len(panels)):
+                table = tables[panel, start:]
+                for entry in range(size * radix - 1, -1, -1):
+                    table[entry] = table[entry // radix] + units[panel, entry % radix]
+            size *= radix
+            new_starts[step], new_ranges[step] = start, size
+        step, start = step + 1, start + size
+        run[0], run[1] = first, step
+    return runs, new_starts[:step], new_ranges[:step], tables[:, :start].copy()
+
+
+@numba.njit(cache=True, inline="always")
+def _sum_distinct(chosen: Ints, runs: Ints, starts: Ints, ranges: Ints, panel: Ints) -> int:
+    """The sum of a panel over a candidate's picked units, when no block has two picks."""
+    total = 0
+    for run in range(len(runs)):
+        word = chosen[run]
+        for pick in range(runs[run, 0], runs[run, 1]):
+            total += panel[starts[pick] + _upper_product(word, ranges[pick])]
+            word *= ranges[pick]
     return total
+
+
+@numba.njit(cache=True, inline="always")
+def _mark_picked(chosen: Ints, runs: Ints, starts: Ints, ranges: Ints, marks: Ints) -> None:
+    """Set all bits in the mark of each unit that a candidate puts outside the largest arm."""
+    marks[:] = 0
+    for run in range(len(runs)):
+        word = chosen[run]
+        for pick in range(runs[run, 0], runs[run, 1]):
+            start, size = starts[pick], ranges[pick]
+            target = start + _upper_product(word, size)
+            word *= size
+            marks[start + size - _ONE] = marks[target]
+            marks[target] = -1
 
 
 @numba.njit(cache=True, nogil=True)
 def search(
     words: Ints,
     run: int,
-    targets: Ints,
+    chosen: Ints,
     runs: Ints,
     starts: Ints,
     ranges: Ints,
-    panels: Panel,
-    origin: Panel,
+    panels: Ints,
+    origin: Ints,
+    may_repeat: bool,
+    slack: int,
     threshold: float,
 ) -> tuple[int, int, int]:
-    """Fill `targets` with candidates until one is acceptable or the words run out.
+    """Fill `chosen` with a word for each run until the candidate may be acceptable.
 
-    Returns the number of words used (0 if they ran out), the number of candidates completed, and
-    the run at which the next call resumes.
+    A candidate is passed over once its distance must exceed the threshold, although rounding may
+    have moved each column's sum by `slack`. Returns the number of words used (0 if they ran out),
+    the number of candidates completed, and the run at which the next call resumes.
     """
-    places, marks = np.empty_like(targets), np.zeros(starts[-1] + ranges[-1], dtype=np.int32)
-    may_repeat = False
-    for pick in range(len(targets)):
-        places[pick] = starts[pick] + ranges[pick] - _ONE
-        may_repeat |= pick > 0 and starts[pick] == starts[pick - 1]
-
-    tries = mark = 0
+    marks = np.zeros(panels.shape[1] if may_repeat else 0, dtype=np.int8)
+    tries = 0
     for used in range(len(words)):
-        word = words[used]
-        if word * runs[run, 2] < runs[run, 3]:
+        if words[used] * runs[run, 2] < runs[run, 3]:
             continue
-        for position in range(runs[run, 0], runs[run, 1]):
-            size = ranges[position]
-            targets[position] = starts[position] + _upper_product(word, size)
-            word *= size
+        chosen[run] = words[used]
         run += 1
         if run == len(runs):
             run, tries = 0, tries + 1
-            distance = 0.0
+            at_least = 0.0
+            if may_repeat:
+                _mark_picked(chosen, runs, starts, ranges, marks)
             for panel in range(len(panels)):
-                mark += 1
+                total = origin[panel]
                 if may_repeat:
-                    total = _sum_picked(targets, places, panels[panel], marks, mark)
+                    for unit in range(len(marks)):
+                        total += marks[unit] & panels[panel, unit]
                 else:
-                    total = _sum_distinct(targets, panels[panel])
-                total += origin[panel]
-                distance += total.real * total.real + total.imag * total.imag
-                if distance > threshold:
+                    total += _sum_distinct(chosen, runs, starts, ranges, panels[panel])
+                low = np.int64(np.int32(total))
+                for column_sum in (low, (total - low) >> 32):
+                    at_least += float(max(abs(column_sum) - slack, 0)) ** 2
+                if at_least > threshold:
                     break
             else:
                 return used + 1, tries, 0
@@ -134,8 +172,14 @@ def search(
 
 
 @numba.njit(cache=True)
-def insert_arms(listed: Ints, targets: Ints, places: Ints, arms: Ints) -> None:
-    """Turn the list of each block's largest arm into the candidate that `targets` stands for."""
-    for pick in range(len(targets)):
-        listed[places[pick]] = listed[targets[pick]]
-        listed[targets[pick]] = arms[pick]
+def insert_arms(
+    listed: Ints, chosen: Ints, runs: Ints, starts: Ints, ranges: Ints, arms: Ints
+) -> None:
+    """Turn the list of each block's largest arm into the candidate that `chosen` stands for."""
+    for run in range(len(runs)):
+        word = chosen[run]
+        for pick in range(runs[run, 0], runs[run, 1]):
+            target = starts[pick] + _upper_product(word, ranges[pick])
+            word *= ranges[pick]
+            listed[starts[pick] + ranges[pick] - _ONE] = listed[target]
+            listed[target] = arms[pick]

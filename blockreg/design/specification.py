@@ -82,7 +82,8 @@ def read_design(
     """Check the arguments of `randomize` against the data."""
     p_accept = check_p_accept(p_accept)
     blocks = _complete_groups(block, frame, "block")
-    clusters, unit, unit_block = None, np.arange(len(frame)), blocks.codes
+    unit: Ints = np.arange(len(frame))
+    clusters, unit_block = None, blocks.codes
     if cluster is not None:
         clusters = _complete_groups(cluster, frame, "cluster")
         check_nested(clusters, blocks.codes, "block")
@@ -174,7 +175,7 @@ def _read_shares(
     if isinstance(prob, Mapping):
         return tuple(prob), np.tile(_shares_by_arm(prob, blocks), (n_blocks, 1)), ()
     if isinstance(prob, numbers.Real) or prob is None:
-        if not _is_share(prob):
+        if prob is None or not _is_share(prob):
             raise ValueError(f"prob must lie strictly between 0 and 1, such as 0.5, not {prob!r}.")
         return None, np.tile([1 - float(prob), float(prob)], (n_blocks, 1)), ()
     if isinstance(prob, list | tuple | np.ndarray) and len(prob) != len(frame):

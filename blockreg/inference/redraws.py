@@ -98,8 +98,8 @@ class Reanalysis:
 
     def arms(self, packed: Ints) -> Ints:
         """The respondents' arms under each assignment, which is packed a unit to a bit."""
-        drawn = np.unpackbits(packed, axis=1)[:, self.unit].astype(np.intp) * self.contrast
-        return np.where(self.unit < 0, self.respondents.arm, drawn)
+        drawn = np.unpackbits(packed.view(np.uint8), axis=1)[:, self.unit].astype(np.intp)
+        return np.where(self.unit < 0, self.respondents.arm, drawn * self.contrast)
 
     def _estimate(self, sample: Sample) -> Estimate:
         """Fit the respondents, without the blocks that attrition leaves short of an arm."""

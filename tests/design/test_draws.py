@@ -73,6 +73,8 @@ def brute_force(block, arm, criterion=None):
     [
         ([(150, 150)], 0),
         ([(1, 1)] * 70, 5),
+        ([(20, 25), (100, 1)], 13),
+        ([(100, 1), (1, 1), (1, 90), (1, 2), (1, 1)], 2),
         ([(2, 1), (1, 4), (1, 1)] * 9, 1),
         ([(30, 20), (3, 0), (1, 1), (5, 40), (0, 2)], 4),
         ([(3, 9, 4), (2, 2, 2), (0, 1, 1), (20, 0, 21)], 0),
@@ -87,10 +89,30 @@ def test_compiled_search_is_the_documented_algorithm(counts, k):
         assert list(sampler.draw(bits)) == list(plain_draw(block, arm, plain_bits, criterion))
 
 
-def test_draws_do_not_depend_on_how_words_are_fetched(monkeypatch):
-    block, arm = design((150, 150))
-    sampler = Sampler(block, arm, criterion_for(block, arm, 3, 0.001))
-    expected = sampler.draw(np.random.PCG64(0))
+@pytest.mark.parametrize("counts", [[(150, 150)], [(1, 1)] * 90])
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e6])
+def test_rounding_in_the_search_decides_no_close_call(counts, scale):
+    block, arm = design(*counts)
+    loadings = scale * criterion_for(block, arm, 3, 0.5).loadings
+    for seed in range(10):
+        first = Sampler(block, arm).draw(np.random.PCG64(seed))
+        distance = Criterion(loadings, 1).distance(first)
+        on_the_line, just_short = (
+            Sampler(block, arm, Criterion(loadings, threshold))
+            for threshold in (distance, distance * (1 - 1e-13))
+        )
+        on_the_line.max_tries = just_short.max_tries = 10**5
+        assert on_the_line.search(np.random.PCG64(seed))[1] == 1
+        assert just_short.search(np.random.PCG64(seed))[1] > 1
+
+
+@pytest.mark.parametrize("counts", [[(150, 150)], [(1, 2)] * 100])
+def test_draws_do_not_depend_on_how_the_search_is_tuned(counts, monkeypatch):
+    block, arm = design(*counts)
+    criterion = criterion_for(block, arm, 3, 0.001)
+    expected = Sampler(block, arm, criterion).draw(np.random.PCG64(0))
+    monkeypatch.setattr("blockreg.design.draws._MOST_MERGED", 0)
+    sampler = Sampler(block, arm, criterion)
     monkeypatch.setattr("blockreg.design.draws._CHUNK_WORDS", 31)
     assert list(sampler.draw(np.random.PCG64(0))) == list(expected)
 
