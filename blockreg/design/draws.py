@@ -39,7 +39,7 @@ _CHUNK_WORDS, _BATCH_VALUES = 2**12, 2**20
 _SIFTED_VALUES = 2**26
 #: Beyond this many picks, tables that merge them would not fit the processor's cache.
 _MOST_MERGED = 2000
-#: The swaps after which a search gives up: some seconds' work.
+#: The swaps after which a search gives up: some seconds' work. Sixteen additions count as one.
 _MOST_SWAPS = 4e9
 
 
@@ -82,7 +82,8 @@ class Sampler:
         self._p_accept = 1.0
         if criterion is not None:
             self._p_accept = float(special.gammainc(criterion.rank / 2, self._threshold / 2))
-        affordable = max(20_000, _MOST_SWAPS / (len(cell) + len(arm) / 8 + 20))
+        summed = 0 if criterion is None else criterion.loadings.size
+        affordable = max(20_000, _MOST_SWAPS / (len(cell) + summed / 16 + 20))
         ample = min(1000 / max(self._p_accept, 1e-300), 50 * self.n_assignments)
         self.max_tries = round(min(affordable, ample))
 
