@@ -79,6 +79,7 @@ def merge_picks(
     runs, new_starts, new_ranges = runs.copy(), np.empty_like(starts), np.empty_like(ranges)
     tables = np.zeros((len(panels), _MOST_PER_TABLE * len(ranges) + int(ranges.sum())), np.int64)
     step = start = 0
+    radix: Any
     for run in runs:
         first, size = step, 1
         for pick in range(run[0], run[1]):
