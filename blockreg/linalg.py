@@ -42,6 +42,12 @@ def independent_columns(matrix: Floats, lengths: Floats | None = None) -> Bools:
     return keep
 
 
+def leverages(matrix: Floats) -> Floats:
+    """The diagonal of the projection onto independent columns."""
+    basis = matrix @ np.linalg.inv(triangular_factor(matrix))
+    return np.einsum("ij,ij->i", basis, basis)
+
+
 def column_lengths(matrix: Floats) -> Floats:
     """The Euclidean norm of each column."""
     return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))

@@ -41,6 +41,12 @@ class Options:
         """Whether the method is the Lasso or one of its relatives."""
         return self.method in ("lasso", "post_lasso", "ridge", "enet")
 
+    @property
+    def tuned(self) -> bool:
+        """Whether cross-validation chooses a penalty, or the elastic net's mix."""
+        by_rule = any(isinstance(penalty, str) for penalty in self.penalties)
+        return self.penalized and (by_rule or (self.method == "enet" and self.l1_ratio is None))
+
     def on_rows(self, rows: Ints | Bools) -> Options:
         """The options for some of the sample's rows."""
         if self.fold_labels is None:

@@ -21,6 +21,10 @@ class Adjustment:
     held_out_rows: Floats
     #: The control's and the treated arm's regression, or the pooled one; none for a learner.
     regressions: tuple[Regression, ...] = ()
+    #: What the coefficients fitted without each fold would take from the estimate.
+    fold_shifts: Floats | None = None
+    #: For least squares by arm: `fitted` less what the pooled fit would take.
+    pooled_gap: Floats | None = None
 
     @property
     def coef(self) -> Floats:

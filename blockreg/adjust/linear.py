@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from blockreg.adjust.adjustment import Adjustment
+from blockreg.adjust.pooled import pooled_fit, pooled_slopes
 from blockreg.adjust.regression import Regression, out_of_fold, regress
-from blockreg.adjust.untie import Reflection
 from blockreg.arrays import Bools, Floats, Ints
 from blockreg.design.blocks import Blocks
 from blockreg.errors import DataError
 from blockreg.inference.variance import VarianceMap
 from blockreg.linalg import independent_columns
-from blockreg.options import FEWEST_FOLDS, Options
+from blockreg.options import Options
 
 
 def linear_adjustment(
@@ -24,18 +24,30 @@ def linear_adjustment(
     options: Options,
 ) -> Adjustment:
     """Adjust the contrast of arm `treated` with the control for block-centred covariates."""
+    blocks, held_out_rows, pooled_gap, fold_shifts = variance_map.blocks, None, None, None
+    regressions: tuple[Regression, ...]
     if options.pooled:
-        return _pooled(outcome, centred, variance_map, treated, folds, options)
-    blocks = variance_map.blocks
-    regressions = tuple(
-        _in_arm(outcome, centred, blocks, treated, arm, folds, options) for arm in (0, treated)
-    )
-    fitted = centred @ sum(regression.coef for regression in regressions)
-    held_out: Floats = fitted
-    fold_coefs = [r.fold_coefs for r in regressions if r.fold_coefs is not None]
-    if folds is not None and fold_coefs:
-        held_out = out_of_fold(centred, np.sum(fold_coefs, axis=0), folds)
-    return Adjustment(fitted, variance_map.rows(held_out, treated), regressions)
+        regression, held_out_rows = pooled_fit(
+            outcome, centred, variance_map, treated, folds, options
+        )
+        regressions = (regression,)
+    else:
+        regressions = tuple(
+            _in_arm(outcome, centred, blocks, treated, arm, folds, options) for arm in (0, treated)
+        )
+    coef = np.sum([regression.coef for regression in regressions], axis=0)
+    fitted = held_out = centred @ coef
+    by_fold = [r.fold_coefs for r in regressions if r.fold_coefs is not None]
+    if folds is not None and by_fold:
+        fold_coefs = np.sum(by_fold, axis=0)
+        fold_shifts = fold_coefs @ blocks.difference(centred, treated)
+        if not options.pooled:
+            held_out = out_of_fold(centred, fold_coefs, folds)
+    elif options.method == "ols" and not (options.pooled or options.as_published):
+        pooled_gap = centred @ (coef - pooled_slopes(outcome, centred, variance_map, treated))
+    if held_out_rows is None:
+        held_out_rows = variance_map.rows(held_out, treated)
+    return Adjustment(fitted, held_out_rows, regressions, fold_shifts, pooled_gap)
 
 
 def _in_arm(
@@ -63,39 +75,6 @@ def _in_arm(
     y = y * np.sqrt(weights * (1 - share))[block]
     arm_folds = None if folds is None else folds[rows]
     return regress(x, y, arm_folds, options, options.penalties[min(arm, 1)], intercept=True)
-
-
-def _pooled(
-    outcome: Floats,
-    centred: Floats,
-    variance_map: VarianceMap,
-    treated: int,
-    folds: Ints | None,
-    options: Options,
-) -> Adjustment:
-    """The regression of A Y on A X, whose residual sum of squares is the estimated variance."""
-    x = variance_map.covariate_rows(centred, treated)
-    y = variance_map.outcome_rows(outcome, treated)
-    used, row_folds = variance_map.used(treated), None
-    if folds is not None:
-        row_folds = folds[variance_map.row_units()]
-        reflection = Reflection(*variance_map.ties(), row_folds)
-        x, y = reflection.apply(x), reflection.apply(y)
-        if len(np.unique(row_folds[used & ~reflection.spent])) >= FEWEST_FOLDS:
-            used &= ~reflection.spent
-        row_folds = row_folds[used]
-    if not used.all():
-        x, y = x[used], y[used]
-    # On this scale the solver's mean squared residual is n V.
-    scale = np.sqrt(variance_map.blocks.n_units * len(y))
-    x *= scale
-    regression = regress(x, y * scale, row_folds, options, options.penalties[0], intercept=False)
-    fitted = centred @ regression.coef
-    if row_folds is None or regression.fold_coefs is None:
-        return Adjustment(fitted, variance_map.rows(fitted, treated), (regression,))
-    held_out = np.zeros(len(used))
-    held_out[used] = out_of_fold(x, regression.fold_coefs, row_folds) / scale
-    return Adjustment(fitted, reflection.apply(held_out), (regression,))
 
 
 def least_squares_columns(centred: Floats, variance_map: VarianceMap, *, pooled: bool) -> Bools:

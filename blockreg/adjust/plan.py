@@ -41,7 +41,7 @@ def make_plan(
     unadjusted = Options("unadjusted", as_published=options.as_published, seed=options.seed)
     if options.method == "unadjusted" or not n_covariates:
         return Plan(unadjusted, variance_map)
-    if not _needs_folds(options):
+    if options.method == "ols" or (options.as_published and not options.tuned):
         return Plan(options, variance_map)
     blocks, learner = variance_map.blocks, options.learner is not None
     if options.fold_labels is None:
@@ -54,14 +54,6 @@ def make_plan(
     if learner:
         variance_map = VarianceMap(sub_blocks(blocks, folds))
     return Plan(replace(options, n_folds=int(folds.max()) + 1), variance_map, folds)
-
-
-def _needs_folds(options: Options) -> bool:
-    if options.method == "ols":
-        return False
-    tuned = any(isinstance(penalty, str) for penalty in options.penalties)
-    mixed = options.method == "enet" and options.l1_ratio is None
-    return tuned or mixed or not options.as_published
 
 
 def _given_folds(

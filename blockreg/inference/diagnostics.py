@@ -90,6 +90,8 @@ def block_effects(experiment: Experiment, found: Estimate, treated: int) -> pd.D
     rows = assigned.rows[: len(units), treated - 1]
     variances = np.bincount(blocks.block[units], rows**2, blocks.n_blocks).astype(float)
     variances[parent[parts.fine]] = np.nan
+    names = experiment.names.blocks.names
+    names = [experiment.names.block or "block"] if names == [None] else names
     counts = arm_counts(sample.block, sample.arm, blocks.n_arms)
     table = {
         "n_control": counts[:, 0],
@@ -99,7 +101,7 @@ def block_effects(experiment: Experiment, found: Estimate, treated: int) -> pd.D
         "estimate": effects / blocks.shares,
         "std_err": np.sqrt(variances) / blocks.shares,
     }
-    return pd.DataFrame(table, index=experiment.names.blocks)
+    return pd.DataFrame(table, index=experiment.names.blocks.set_names(names))
 
 
 def residuals(found: Estimate) -> Floats:

@@ -31,7 +31,7 @@ class Effects:
     """One estimate for each treated arm against the control."""
 
     values: Floats
-    #: A R for each contrast, in columns, with any small-sample factor applied.
+    #: A R for each contrast, in columns, with the small-sample allowances.
     rows: Floats
     variance_map: VarianceMap
     #: Multiplies Satterthwaite's degrees of freedom; infinite for normal quantiles.
@@ -82,5 +82,8 @@ class Effects:
     def less(self, other: Effects, times: float) -> Effects:
         """The effects on this outcome less a multiple of another."""
         return replace(
-            self, values=self.values - times * other.values, rows=self.rows - times * other.rows
+            self,
+            values=self.values - times * other.values,
+            rows=self.rows - times * other.rows,
+            df_factor=min(self.df_factor, other.df_factor),
         )

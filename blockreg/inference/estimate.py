@@ -15,6 +15,7 @@ from blockreg.errors import DataError
 from blockreg.experiment import Sample
 from blockreg.inference.compliers import Intention
 from blockreg.inference.effects import Effects
+from blockreg.inference.small_sample import error_rows
 from blockreg.inference.variance import VarianceMap
 from blockreg.options import Options
 
@@ -84,31 +85,10 @@ def _effects(
         residual, errors = outcome, variance_map.outcome_rows(outcome, treated)
         if adjustments:
             adjustment = adjustments[treated - 1]
-            inflation, kept = _small_sample(adjustment, variance_map, treated, options)
             residual = outcome - adjustment.fitted
-            errors = np.sqrt(inflation) * (errors - adjustment.held_out_rows)
+            errors, kept = error_rows(errors, adjustment, variance_map, treated, options)
             df_factor = min(df_factor, kept)
         values.append(blocks.difference(residual, treated))
         rows.append(errors)
     effects = Effects(np.array(values), np.column_stack(rows), variance_map, df_factor)
     return replace(effects, df_factor=np.inf) if options.as_published else effects
-
-
-def _small_sample(
-    adjustment: Adjustment, variance_map: VarianceMap, treated: int, options: Options
-) -> tuple[float, float]:
-    """The factors on the variance and on its degrees of freedom."""
-    if options.method in ("ridge", "enet", "learner"):
-        return 1.0, 1.0
-    n_fitted, n_units = np.count_nonzero(adjustment.coef), variance_map.blocks.n_units
-    if options.as_published:
-        if n_fitted >= n_units:
-            raise DataError(
-                f"The fit selects {n_fitted:,} covariates for {n_units:,} units, where the "
-                "published variance is undefined. Use a larger penalty, or as_published=False."
-            )
-        return n_units / (n_units - n_fitted), 1.0
-    if options.method != "ols":
-        return 1.0, 1.0
-    kept = 1 - n_fitted / variance_map.residual_df(treated)
-    return 1 / kept**2, kept

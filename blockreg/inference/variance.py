@@ -107,8 +107,10 @@ class VarianceMap:
     def satterthwaite(self, rows: Floats, arm_weights: Floats) -> float:
         """The degrees of freedom of |rows|^2, for a contrast with these weights on the arms.
 
-        The components are each arm of each coarse block, and all fine blocks together.
+        The components are each arm of each coarse block, and all fine blocks together. Rows
+        beyond those of A play no part.
         """
+        rows = rows[: len(self.coarse_units) + len(self.fine_blocks)]
         total = rows @ rows
         if total == 0:
             return 1.0

@@ -156,7 +156,7 @@ class Trial:
 
     def _fit(self, label: str, arm: Ints, seed: int) -> tuple[float, ...]:
         template, arguments = self.fits[label]
-        model = _reassigned(template, arm, np.where(arm == 1, self.y1, self.y0))
+        model = reassigned(template, arm, np.where(arm == 1, self.y1, self.y0))
         result = model.fit(**arguments, rng=seed)
         effects = result._effects
         low, high = effects.intervals(self.alpha)[0]
@@ -233,10 +233,12 @@ def _with_balance(model: BlockReg, rerandomized: BlockReg) -> BlockReg:
     return model
 
 
-def _reassigned(model: BlockReg, arm: Ints, outcome: Floats) -> BlockReg:
+def reassigned(
+    model: BlockReg, arm: Ints, outcome: Floats, received: Floats | None = None
+) -> BlockReg:
     """The model of another assignment. Neither cleaning nor the criterion depends on which."""
     experiment, model = model._experiment, copy.copy(model)
-    sample = replace(experiment.sample, arm=arm, outcome=outcome)
+    sample = replace(experiment.sample, arm=arm, outcome=outcome, received=received)
     assigned = replace(experiment.assigned, arm=arm, respondents=sample)
     model._experiment = replace(experiment, sample=sample, assigned=assigned)
     return model

@@ -1,9 +1,10 @@
-"""The cells of the coverage grid: fixed populations in which every unit has the same effect."""
+"""Fixed populations in which every unit has the same effect, so that a variance has no slack."""
 
 import zlib
 from dataclasses import dataclass
 
 import numpy as np
+import reference_data
 
 
 def _cycle(patterns, n_blocks):
@@ -26,13 +27,17 @@ DESIGNS = {
     "100 triplets": _cycle([(2, 1), (1, 2)], 100),
     "20 sets": _cycle(_SETS, 20),
     "60 sets": _cycle(_SETS, 60),
-    "no blocks, 24": [(12, 12)],
+    "24, no blocks": [(12, 12)],
     "6 blocks of 10": _unequal(10, 6),
     "30 blocks of 10": _unequal(10, 30),
     "3 blocks of 20": _unequal(20, 3),
     "2 blocks of 300": _unequal(300, 2),
     "pair + 2 of 50": [(1, 1), *_unequal(50, 2)],
+    "20 blocks of 1+1+1": _cycle([(1, 1, 1)], 20),
+    "4 blocks of 3 arms": [(10, 5, 5), (8, 8, 4), (5, 5, 10), (4, 9, 7)],
+    "15 blocks of 2 x 2": _cycle([(2, 2, 2, 2), (1, 1, 1, 1), (3, 1, 1, 1)], 15),
 }
+_REAL = {"Opportunity Knocks": "ok", "fish": "fish"}
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class Cell:
     p: int
     outcome: str
     rerandomized: bool = False
+    #: "clusters" (each unit of the design becomes one), "compliers" or "learner".
+    extension: str | None = None
 
     @property
     def seed(self):
@@ -62,10 +69,12 @@ def covariates(n, p, rng):
     return x
 
 
-def outcome(kind, x, block, rng):
+def outcome(kind, x, block, rng, cluster=None):
     """Five covariates at most explain two thirds of the variance within blocks."""
     signal = x[:, :5] @ np.linspace(1, 0.4, 5)[: x.shape[1]]
     noise = rng.standard_t(3, len(x)) if kind == "heavy tails" else rng.standard_normal(len(x))
+    if cluster is not None:
+        noise = (noise + rng.standard_normal(len(x))[cluster]) / np.sqrt(2)
     y = np.sqrt(2) * signal / signal.std() + noise
     if kind == "large mean":
         return y + 100
@@ -75,3 +84,40 @@ def outcome(kind, x, block, rng):
     if kind == "binary":
         return (y > np.quantile(y, 0.7)).astype(float)
     return y
+
+
+@dataclass(frozen=True)
+class Population:
+    """One row per individual, with the outcome without treatment and some assignment."""
+
+    y0: np.ndarray
+    x: np.ndarray
+    block: np.ndarray
+    arm: np.ndarray
+    #: Arm z adds z times this.
+    effect: float
+    cluster: np.ndarray | None = None
+    #: Take-up when assigned to the control and to treatment, in two columns.
+    take_up: np.ndarray | None = None
+
+
+def population(cell):
+    if cell.design in _REAL:
+        data, names = reference_data.frame(_REAL[cell.design])
+        block = data["block"].factorize()[0]
+        y, arm = data["y"].to_numpy(), data["treat"].to_numpy()
+        return Population(y, data[names].to_numpy(float), block, arm, 0.0)
+    rng = np.random.default_rng(cell.seed)
+    block, arm = layout(DESIGNS[cell.design])
+    x, cluster, take_up = covariates(len(arm), cell.p, rng), None, None
+    if cell.extension == "clusters":
+        # Clusters hold 2 to 20 people, who share half the variance of covariates and noise.
+        cluster = np.repeat(np.arange(len(arm)), rng.integers(2, 21, len(arm)))
+        block, arm = block[cluster], arm[cluster]
+        x = (x[cluster] + covariates(len(arm), cell.p, rng)) / np.sqrt(2)
+    y = outcome(cell.outcome, x, block, rng, cluster)
+    if cell.extension == "compliers":
+        # Three in five comply. Those who always or never take the treatment are a select group.
+        keenness = (y - y.mean()) / y.std() + rng.standard_normal(len(y))
+        take_up = (keenness[:, None] > np.quantile(keenness, [0.9, 0.3])).astype(float)
+    return Population(y, x, block, arm, float(cell.outcome != "binary"), cluster, take_up)

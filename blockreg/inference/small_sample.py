@@ -1,0 +1,69 @@
+"""The errors of an adjusted estimate, with allowances for having fitted the adjustment.
+
+The allowances vanish as the experiment grows. The coverage page of the manual has the
+measurements that call for each.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from blockreg.adjust.adjustment import Adjustment
+from blockreg.arrays import Floats
+from blockreg.errors import DataError
+from blockreg.inference.variance import VarianceMap
+from blockreg.options import Options
+
+#: The share of the jackknife variance that is added. The held-out errors already hold some of it,
+#: and the jackknife overstates the noise of post-Lasso, which jumps as covariates enter.
+_JACKKNIFE_SHARE, _POST_LASSO_SHARE = 0.5, 0.25
+
+
+def error_rows(
+    outcome_rows: Floats,
+    adjustment: Adjustment,
+    variance_map: VarianceMap,
+    treated: int,
+    options: Options,
+) -> tuple[Floats, float]:
+    """Rows whose sum of squares is the variance, and a factor on the degrees of freedom.
+
+    The rows are those of the variance map, and then any that the method adds.
+    """
+    rows = outcome_rows - adjustment.held_out_rows
+    if options.learner is not None:
+        return rows, 1.0
+    n_fitted, nu = int(np.count_nonzero(adjustment.coef)), variance_map.residual_df(treated)
+    if options.as_published:
+        return rows * _published_factor(n_fitted, variance_map.blocks.n_units, options) ** 0.5, 1.0
+    if options.method == "ols":
+        kept = 1 - n_fitted / nu
+        if adjustment.pooled_gap is None:
+            return rows, kept
+        # With block effects the arms' slopes follow the imbalance, and so move the estimate by
+        # more than the residuals show. Its error is the pooled fit's plus the gap between the two.
+        gap = float(variance_map.blocks.difference(adjustment.pooled_gap, treated))
+        explained = np.sum(variance_map.rows(adjustment.pooled_gap, treated) ** 2) / kept**2
+        return np.append(rows / kept, np.sign(gap) * max(gap**2 - explained, 0) ** 0.5), kept
+    if not options.tuned:
+        return rows, 1.0
+    # Tuning chose the penalty that made the held-out errors small. It counts as one coefficient,
+    # and the estimate's spread over the folds' fits shows what those errors miss.
+    share = _POST_LASSO_SHARE if options.method == "post_lasso" else _JACKKNIFE_SHARE
+    shifts = adjustment.fold_shifts
+    assert shifts is not None
+    jackknife = (shifts - shifts.mean()) * np.sqrt(share * (1 - 1 / len(shifts)))
+    kept = max(nu - 1, 1) / nu if n_fitted else 1.0
+    return np.append(rows, jackknife) / kept, kept
+
+
+def _published_factor(n_fitted: int, n_units: int, options: Options) -> float:
+    """The paper's n / (n - s), which it does not apply to ridge or the elastic net."""
+    if options.method in ("ridge", "enet"):
+        return 1.0
+    if n_fitted >= n_units:
+        raise DataError(
+            f"The fit selects {n_fitted:,} covariates for {n_units:,} units, where the "
+            "published variance is undefined. Use a larger penalty, or as_published=False."
+        )
+    return n_units / (n_units - n_fitted)

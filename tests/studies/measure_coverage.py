@@ -1,0 +1,173 @@
+"""Measure how often nominal 95% intervals cover, over the grid in coverage_grid.py.
+
+    python tests/studies/measure_coverage.py [--reps 2000] [--jobs 2] [--only TEXT] [--keep FOLDER]
+
+The whole grid rewrites the manual's tables in docs/figures. The exit status is 1 if a cell misses
+its target.
+"""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1]))
+
+import numpy as np
+import pandas as pd
+from coverage_cells import population
+from coverage_grid import BY_ARM, EXTENDED, FEW_METHODS, LEARNERS, MAIN, POOLED, methods_of
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+import blockreg as br
+from blockreg.design.clusters import first_rows
+from blockreg.design.draws import Sampler
+from blockreg.simulation.trials import reassigned
+
+FIGURES = Path(__file__).parents[2] / "docs" / "figures"
+N_BALANCED, P_ACCEPT = 3, 0.01
+
+
+def models(cell, reps):
+    """A model for each assignment, with the true effects. The covariates are read only once."""
+    pop = population(cell)
+
+    def observed(arm):
+        received = None if pop.take_up is None else pop.take_up[np.arange(len(arm)), arm]
+        return pop.y0 + pop.effect * (arm if received is None else received), received
+
+    design = {"treat": pop.arm, "block": pop.block, "cluster": pop.cluster, "control": 0}
+    if cell.rerandomized:
+        design |= {"balance": [f"x{j}" for j in range(N_BALANCED)], "p_accept": P_ACCEPT}
+    outcome, received = observed(pop.arm)
+    model = br.BlockReg(outcome, pd.DataFrame(pop.x).add_prefix("x"), received=received, **design)
+    cluster = np.arange(len(pop.arm)) if pop.cluster is None else pop.cluster
+    units = first_rows(cluster)
+    sampler = Sampler(pop.block[units], pop.arm[units], model._criterion)
+    bits = np.random.PCG64(cell.seed)
+    for _ in range(reps):
+        arm = sampler.draw(bits)[cluster]
+        yield reassigned(model, arm, *observed(arm)), pop.effect * np.arange(1, arm.max() + 1)
+
+
+def record(res, truth):
+    """One row for each contrast, taken from behind the result's pandas objects for speed."""
+    errors, (low, high) = res._effects.values - truth, res._effects.intervals(0.05).T
+    extra = {}
+    if len(truth) > 1:
+        extra["joint_rejects"] = res.wald_test((np.eye(len(truth)), truth)).pvalue < 0.05
+    if res._estimate.intention is not None:
+        extra["set_covers"] = any(a <= truth[0] <= b for a, b in res.anderson_rubin())
+    covers, lengths = (low <= truth) & (truth <= high), high - low
+    return [
+        {"contrast": j, "error": errors[j], "covers": covers[j], "length": lengths[j], **extra}
+        for j in range(len(truth))
+    ]
+
+
+def run(cell, reps, keep):
+    """Each method's figures in one cell. A refused fit counts as an interval that misses."""
+    stored = None if keep is None else keep / f"{cell.seed}-{reps}.csv.gz"
+    if stored is None or not stored.exists():
+        rows, methods = [], methods_of(cell)
+        with threadpool_limits(1), warnings.catch_warnings():
+            warnings.simplefilter("ignore", br.BlockRegWarning)
+            for seed, (model, truth) in enumerate(models(cell, reps)):
+                for label, options in methods.items():
+                    try:
+                        found = record(model.fit(**options, rng=seed), truth)
+                    except br.DataError:
+                        found = [{"contrast": j, "covers": False} for j in range(len(truth))]
+                    rows += [{"method": label, **row} for row in found]
+        raw = pd.DataFrame(rows).astype({"covers": float})
+        if stored is not None:
+            raw.to_csv(stored, index=False)
+    else:
+        raw = pd.read_csv(stored)
+    raw = raw.set_index(["method", "contrast"]).astype(float)
+    raw = raw.assign(refused=raw["error"].isna(), error=raw["error"] ** 2)
+    means = raw.groupby(["method", "contrast"], sort=False).mean().groupby("method", sort=False)
+    figures = means.mean().assign(covers=means["covers"].min(), rmse=means["error"].mean() ** 0.5)
+    print(
+        cell, *(f"{k} {100 * v:.1f}" for k, v in figures["covers"].items()), sep=" | ", flush=True
+    )
+    return figures
+
+
+def misses(cell, figures):
+    for label, row in figures.drop(index="published", errors="ignore").iterrows():
+        target = 0.93 if cell not in MAIN else 0.935 if label == "Lasso" else 0.925
+        if row["covers"] < target:
+            yield f"{cell}, {label}: covers {row['covers']:.2%}, not {target:.1%}"
+        if row.get("joint_rejects", 0) > 0.07:
+            yield f"{cell}, {label}: the joint test rejects {row['joint_rejects']:.2%}"
+        if row["refused"]:
+            yield f"{cell}, {label}: {row['refused']:.2%} of the fits were refused"
+
+
+def write(name, cells, columns):
+    """One of the manual's tables; `columns` turns a cell into its figures."""
+    rows = []
+    for cell in cells:
+        kind = ", clusters" if cell.extension == "clusters" else ""
+        design = cell.design + kind + " (R)" * cell.rerandomized
+        rows.append({"design": design, "p": cell.p, "outcome": cell.outcome, **columns(cell)})
+    pd.DataFrame(rows).to_csv(FIGURES / f"coverage_{name}.csv", index=False)
+
+
+def write_tables(results):
+    def percent(cell, labels, column="covers", prefix=""):
+        values = results[cell][column].reindex(labels).dropna()
+        return {prefix + label: f"{100 * value:.1f}" for label, value in values.items()}
+
+    def pooled(cell):
+        return {k.removeprefix("pooled "): v for k, v in percent(cell, POOLED).items()}
+
+    def gains(cell):
+        ratios = results[cell] / results[cell].loc["none"]
+        labels = {"default": "Lasso", "pooled": "pooled Lasso", "published": "published"}
+        return {
+            f"{title}: {name}": f"{ratios.loc[label, column]:.2f}"
+            for column, title in (("rmse", "RMSE"), ("length", "length"))
+            for name, label in labels.items()
+        } | percent(cell, ["published"], prefix="coverage: ")
+
+    def also(column, prefix):
+        return lambda c: percent(c, FEW_METHODS) | percent(c, FEW_METHODS, column, prefix)
+
+    FIGURES.mkdir(exist_ok=True)
+    write("by_arm", MAIN, lambda cell: percent(cell, ["none", *BY_ARM]))
+    write("pooled", MAIN, pooled)
+    write("gains", MAIN, gains)
+    arms, clusters, compliers = (
+        [cell for cell in EXTENDED if cell.extension == kind]
+        for kind in (None, "clusters", "compliers")
+    )
+    write("arms", arms, also("joint_rejects", "size: "))
+    write("clusters", clusters, lambda cell: percent(cell, FEW_METHODS))
+    write("compliers", compliers, also("set_covers", "AR: "))
+    write("learners", LEARNERS, lambda cell: percent(cell, ["learner"]))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--reps", type=int, default=2000)
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--only", default="", help="run the cells whose description holds this")
+    parser.add_argument("--keep", type=Path, help="store each cell here, and reuse stored ones")
+    given = parser.parse_args()
+    if given.keep:
+        given.keep.mkdir(parents=True, exist_ok=True)
+    cells = [cell for cell in (*MAIN, *EXTENDED, *LEARNERS) if given.only in repr(cell)]
+    found = Parallel(given.jobs)(delayed(run)(cell, given.reps, given.keep) for cell in cells)
+    results = dict(zip(cells, found, strict=True))
+    if not given.only and given.reps >= 2000:
+        write_tables(results)
+    missed = [line for cell in cells for line in misses(cell, results[cell])]
+    print(*missed or ["Every cell meets its target."], sep="\n")
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
