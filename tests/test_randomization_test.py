@@ -238,7 +238,8 @@ def test_size_of_the_monte_carlo_test_after_rerandomization_and_the_lasso():
     ("design", "options", "margin"),
     [
         ({}, {"method": "unadjusted"}, 1e-5),
-        ({}, {"method": "ols"}, 1e-5),
+        ({}, {"method": "ols"}, 0.02),
+        ({}, {"method": "ols", "as_published": True}, 1e-5),
         ({"received": "took"}, {"method": "ols", "pooled": True}, 1e-5),
         ({}, {"method": "lasso", "penalty": 0.1, "folds": 3}, 0.02),
     ],

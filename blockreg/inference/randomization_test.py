@@ -113,8 +113,8 @@ class RandomizationTest:
         """The limits of the constant effects that the test does not reject.
 
         The search moves out from the estimate, with the same draws for every hypothesis. The
-        unadjusted and least-squares estimates need two more fits of each draw. Other methods need
-        about ten, and their limits are found to 1% of a standard error.
+        unadjusted estimate, and pooled or as-published least squares, need two more fits of each
+        draw. Other methods need about ten, and their limits are found to 1% of a standard error.
 
         Parameters
         ----------

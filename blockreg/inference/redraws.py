@@ -92,9 +92,14 @@ class Reanalysis:
 
     @property
     def linear(self) -> bool:
-        """Whether the estimate and its rows A R are linear in the outcome."""
-        unselective = self.options.method in ("unadjusted", "ols")
-        return unselective or not self.respondents.covariates.shape[1]
+        """Whether the estimate and its rows are linear in the outcome.
+
+        By default, least squares by arm adds a row that is not.
+        """
+        options = self.options
+        if options.method == "ols" and (options.pooled or options.as_published):
+            return True
+        return options.method == "unadjusted" or not self.respondents.covariates.shape[1]
 
     def arms(self, packed: Ints) -> Ints:
         """The respondents' arms under each assignment, which is packed a unit to a bit."""
@@ -154,6 +159,8 @@ class Reanalysis:
                 values[i], found = self.refit(arm, outcome)
             except DataError:
                 continue
+            if len(found) > len(rows):  # A method may add rows to those of the units.
+                rows = np.pad(rows, ((0, len(found) - len(rows)), (0, 0)))
             rows[: len(found), i] = found
         return values, rows
 
