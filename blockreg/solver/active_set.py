@@ -13,7 +13,7 @@ gradients. Coordinate descent is left for an elastic net with far more active co
 import numpy as np
 
 from blockreg.solver.factor import append, remove, solve
-from blockreg.solver.lanes import add, clear, dot, inlined, inner
+from blockreg.solver.lanes import add, clear, dot, inlined, inner, keep_small
 from blockreg.solver.problem import Problem
 from blockreg.solver.state import OUTGROWN, STALE, State, correlate, expand
 
@@ -26,15 +26,17 @@ _DRIFT = 2.0  # how many times larger or smaller than the factor's shift l2 may 
 @inlined
 def slack(problem: Problem, state: State, k: int) -> float:
     """How far a gradient may be off without counting as a violation."""
+    keep_small()
     size = 0.0
     for t in range(state.n_active[k]):
         size += abs(state.beta[k, state.active[k, t]])
-    return _VIOLATION * np.sqrt(abs(problem.square[k, -2])) + _ROUNDING * size
+    return _VIOLATION * np.sqrt(problem.square[k, -2]) + _ROUNDING * size
 
 
 @inlined
 def update_residual(problem: Problem, state: State, k: int) -> int:
     """Compute fit k's residual afresh, by `expand`."""
+    keep_small()
     terms, weights, n = state.indices[0], state.vectors[0], state.n_active[k]
     for t in range(n):
         terms[t] = state.active[k, t]
@@ -43,13 +45,14 @@ def update_residual(problem: Problem, state: State, k: int) -> int:
     return expand(problem, state, k, n + 1, state.residual[k])
 
 
-@inner
+@inlined
 def _newton(factor: np.ndarray, n: int, excess: float, goal: float, vectors: np.ndarray) -> None:
     """Solve (M + excess I) move = pull, to an error of `goal` in the fitted values.
 
     Conjugate gradients need no product with M here, because they are preconditioned by it.
     `left` gets the equations' residual.
     """
+    keep_small()
     pull, move, left = vectors[1], vectors[2], vectors[3]
     solved, direction, image = vectors[4], vectors[5], vectors[6]
     clear(left, n)
@@ -65,7 +68,7 @@ def _newton(factor: np.ndarray, n: int, excess: float, goal: float, vectors: np.
         size = solve(factor, n, left, solved)
         if size <= (goal * goal if iteration else 0.0):
             return
-        # The direction is not rescaled, as is usual: the new part is divided by `size` instead.
+        # Dividing the new part by `size` spares the usual rescaling of the old direction.
         add(direction, 1 / size, solved, n)
         add(image, 1 / size, left, n)
         add(image, excess / size, solved, n)
@@ -86,12 +89,14 @@ def _advance(
 ) -> int:
     """Minimise over n active columns, dropping each that would change sign; return how many stay.
 
-    `pull` holds the objective's downward slopes along them, and is kept up to date.
+    `pull` holds the objective's downward slopes along them, and is kept up to date. The scratch
+    rows of `vectors` are named where they are used; only `pull` lasts between functions.
     """
+    keep_small()
     pull, move, left = vectors[1], vectors[2], vectors[3]
     while True:
         _newton(factor, n, excess, goal, vectors)
-        leaving, length = -1, 1.0
+        leaving, length = np.int64(-1), 1.0
         for t in range(n):
             now = beta[active[t]]
             toward_zero = -move[t] if now > 0 else move[t]
@@ -120,8 +125,9 @@ def _regress(problem: Problem, state: State, k: int, j: int, n: int) -> float:
     A column that depends on them gets a tiny pivot. If it enters, the next move runs along the
     null direction until a coefficient reaches zero, which exchanges the two columns.
     """
+    keep_small()
     state.indices[0, 0], state.vectors[0, 0] = j, 1.0
-    expand(problem, state, k, 1, state.image)
+    expand(problem, state, k, np.int64(1), state.image)
     correlate(problem, k, state.active[k], n, state.image, state.vectors[3])
     explained = solve(state.factor[k], n, state.vectors[3], state.vectors[2])
     pivot = problem.square[k, j] + state.shift[k] - explained
@@ -136,8 +142,9 @@ def _admit(
     """Let in the candidates that violate their condition, worst first; return whether any did.
 
     One that those before it would satisfy stays out, and so of identical columns the Lasso takes
-    the first.
+    the first. With the factor full none enters, and the path's check sends the fit back.
     """
+    keep_small()
     beta, candidates = state.beta[k], state.indices[1]
     pull, slopes, gradient = state.vectors[1], state.vectors[2], state.vectors[7]
     correlate(problem, k, candidates, n_candidates, state.residual[k], gradient)
@@ -166,7 +173,7 @@ def _admit(
         state.n_active[k] += 1
         if dependent:
             break
-    return count > 0
+    return count > 0 and state.shift[k] != OUTGROWN
 
 
 @inlined
@@ -181,6 +188,7 @@ def _descend(
     limit: int,
 ) -> bool:
     """Coordinate descent over `count` candidates, until no gradient is off by `goal`."""
+    keep_small()
     beta, residual, candidates = state.beta[k], state.residual[k], state.indices[1]
     converged = False
     for _ in range(limit):
@@ -193,7 +201,7 @@ def _descend(
             new = (g - l1 if g > 0 else g + l1) / curvature if abs(g) > l1 + _ROUNDING else 0.0
             if new != beta[j]:
                 state.indices[0, 0], state.vectors[0, 0] = j, 1.0
-                expand(problem, state, k, 1, state.image)
+                expand(problem, state, k, np.int64(1), state.image)
                 add(residual, beta[j] - new, state.image, len(residual))
                 moved += abs(new - beta[j])
                 beta[j] = new
@@ -225,41 +233,43 @@ def minimise(
     Needs a current residual and gradient. Returns whether `limit` iterations were enough, and
     the number of terms that `update_residual` left.
     """
+    keep_small()
     beta, active, factor = state.beta[k], state.active[k], state.factor[k]
     gradient, inverse_norm, candidates = (
         state.gradient[k],
         problem.inverse_norm[k],
         state.indices[1],
     )
-    goal = tolerance * np.sqrt(abs(problem.square[k, -2]))
-    count = 0
+    goal = tolerance * np.sqrt(problem.square[k, -2])
+    count = np.int64(0)  # numba would compile each callee again for a literal
     for j in range(np.uint64(len(beta) - 2)):
         candidates[np.uint64(count)] = j
         count += (abs(gradient[j]) * inverse_norm[j] > screen) & (beta[j] == 0)
 
-    if state.shift[k] == OUTGROWN:
-        for t in range(state.n_active[k]):
-            candidates[count + t] = active[t]
-        solved = _descend(problem, state, k, count + state.n_active[k], l1, l2, 100 * goal, limit)
-        return solved, update_residual(problem, state, k)
-
-    if state.shift[k] == STALE or not l2 / _DRIFT <= state.shift[k] <= l2 * _DRIFT:
+    outgrown = state.shift[k] == OUTGROWN
+    if not outgrown and (
+        state.shift[k] == STALE or not l2 / _DRIFT <= state.shift[k] <= l2 * _DRIFT
+    ):
         state.shift[k] = l2 / _DRIFT  # the penalties to come are smaller
         for t in range(state.n_active[k]):
             append(factor, t, state.vectors[2], _regress(problem, state, k, active[t], t))
     for t in range(state.n_active[k]):
-        j = active[t]
+        j = candidates[count + t] = active[t]
         state.vectors[1, t] = (
             gradient[j] * inverse_norm[j] - l2 * beta[j] - (l1 if beta[j] > 0 else -l1)
         )
-    n_terms = 0
-    for _ in range(limit):
-        excess = l2 - state.shift[k]
-        n = _advance(factor, state.n_active[k], beta, active, excess, goal, state.vectors)
-        state.n_active[k] = n
+    solved, n_terms = False, 0
+    for iteration in range(limit):
+        n = state.n_active[k]
+        if outgrown:
+            solved = _descend(problem, state, k, count + n, l1, l2, 100 * goal, limit)
+        else:
+            excess = l2 - state.shift[k]
+            state.n_active[k] = _advance(factor, n, beta, active, excess, goal, state.vectors)
         n_terms = update_residual(problem, state, k)
-        if not _admit(problem, state, k, count, l1, slack(problem, state, k) + goal):
-            return True, n_terms
-        if state.shift[k] == OUTGROWN:
-            return True, update_residual(problem, state, k)  # the caller will find the violation
-    return False, update_residual(problem, state, k)
+        if outgrown or iteration == limit - 1:
+            break
+        solved = not _admit(problem, state, k, count, l1, slack(problem, state, k) + goal)
+        if solved:
+            break
+    return solved, n_terms

@@ -21,10 +21,11 @@ OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # the caller allocates, so nothing needs reference counts
 }
-#: For a function that only compiled code calls. Calls copy every field of a tuple: inline those.
+# For functions that only compiled code calls. A call copies every field of a tuple: inline those.
 inner = njit(no_cpython_wrapper=True, **OPTIONS)
 inlined = njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
 
+_intrinsic: Any = intrinsic  # whose own annotation keeps the `typing` argument that calls omit
 _VECTOR = ir.VectorType(ir.DoubleType(), LANE)
 
 
@@ -51,7 +52,7 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-@intrinsic
+@_intrinsic
 def _load(typing: Any, array: Any, offset: Any) -> Any:
     """The lane at an offset into a C-contiguous array of any shape."""
 
@@ -61,7 +62,7 @@ def _load(typing: Any, array: Any, offset: Any) -> Any:
     return _lane(array, types.intp), emit
 
 
-@intrinsic
+@_intrinsic
 def _store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
@@ -70,7 +71,7 @@ def _store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.none(array, types.intp, _lane), emit
 
 
-@intrinsic
+@_intrinsic
 def _repeat(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = builder.insert_element(_VECTOR(None), args[0], ir.IntType(32)(0))
@@ -79,7 +80,7 @@ def _repeat(typing: Any, value: Any) -> Any:
     return _lane(types.float64), emit
 
 
-@intrinsic
+@_intrinsic
 def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         product = builder.fmul(args[0], args[1], flags=["contract"])
@@ -88,7 +89,7 @@ def _multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return _lane(_lane, _lane, _lane), emit
 
 
-@intrinsic
+@_intrinsic
 def _sum(typing: Any, lane: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         total = args[0]
@@ -98,6 +99,17 @@ def _sum(typing: Any, lane: Any) -> Any:
         return builder.extract_element(total, ir.IntType(32)(0))
 
     return types.float64(_lane), emit
+
+
+@_intrinsic
+def keep_small(typing: Any) -> Any:
+    """Stop LLVM from unrolling the calling function's loops, which is slow to compile."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(), emit
 
 
 _Offsets = tuple[int, int, int, int]

@@ -67,28 +67,33 @@ def prepare(
 ) -> Problem:
     """Set up every fit; `kept` lists the unpenalised covariates."""
     n, p = x.shape
-    order = np.arange(n) if folds is None else np.argsort(folds, kind="stable")
     sizes = np.zeros(0, np.int64) if folds is None else np.bincount(folds)
     n_folds = len(sizes)
+    # Narrow codes sort in linear time.
+    codes = np.zeros(n, np.uint8) if folds is None else folds.astype(np.min_scalar_type(n_folds))
+    order = codes.argsort(kind="stable")
     bounds = np.zeros(n_folds + 2, np.int64)
     bounds[1:-1] = sizes.cumsum()
     bounds[-1] = bounds[-2]
     grouped = n >= 3 * n_folds  # cv.glmnet's rule
     base = np.concatenate(([p + 1], kept)) if intercept else kept
     origin = _origin(x, y, order, bounds) if intercept else np.zeros(p + 2)
-    edges = bounds[:-1] if n_folds else np.array([0, n])
+    partners = np.append(base, p)
 
     tall = grouped and n >= max(4, n_folds // 2) * (p + 2)
-    if tall:
-        fold_moments = _moments(x, y, origin, order, edges)
-        data = _training_sums(fold_moments, n_folds)
-        squares = data.diagonal(axis1=1, axis2=2)
-        products = data[:, np.append(base, p), : p + 2]
-    else:
-        fold_moments = np.empty((0, 0, 0))
-        data = aligned(p + 2, padded(n))[None]
-        partners = np.append(base, p)
-        squares, products = _fill_rows(data[0, :, :n], x, y, origin, order, bounds, partners)
+    with np.errstate(invalid="ignore", over="ignore"):  # reported below, as an error
+        if tall:
+            fold_moments = _moments(x, y, origin, codes, max(n_folds, 1))
+            data = _training_sums(fold_moments, n_folds)
+            squares = data.diagonal(axis1=1, axis2=2)
+            products = data[:, partners, : p + 2]
+        else:
+            fold_moments = np.empty((0, 0, 0))
+            data = aligned(p + 2, padded(n))[None]
+            squares, products = _fill_rows(data[0, :, :n], x, y, origin, order, bounds, partners)
+
+    if not np.isfinite(squares).all():
+        raise ValueError("x and y must be finite, and small enough to square")
 
     counts = (n - (bounds[1:] - bounds[:-1]))[:, None]
     spread = squares - products[:, 0] ** 2 / counts if intercept else squares
@@ -115,7 +120,7 @@ def prepare(
         base,
         loadings,
         inverse_norm,
-        left * inverse_norm**2,
+        left * usable * inverse_norm**2,
         correlation,
         1 / (inverse_norm[:, p] * np.sqrt(counts[:, 0])),
     )
@@ -146,29 +151,24 @@ def _origin(x: np.ndarray, y: np.ndarray, order: np.ndarray, bounds: np.ndarray)
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
 
 
-def _gather(x: np.ndarray, y: np.ndarray, origin: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    chunk = np.empty((len(rows), len(origin)))
-    chunk[:, :-2] = x[rows]
-    chunk[:, -2] = y[rows]
-    chunk[:, -1] = 1.0
-    chunk -= origin
-    return chunk
-
-
 def _moments(
-    x: np.ndarray, y: np.ndarray, origin: np.ndarray, order: np.ndarray, edges: np.ndarray
+    x: np.ndarray, y: np.ndarray, origin: np.ndarray, folds: np.ndarray, n_folds: int
 ) -> np.ndarray:
-    """The columns' cross-products within each fold, without a copy of x."""
+    """The columns' cross-products within each fold, in one pass over x and without a copy of it."""
     width = len(origin)
-    step = max(_CHUNK_BYTES // (8 * width), 2 * width)
-    moments = aligned((len(edges) - 1) * width, padded(width)).reshape(-1, width, padded(width))
-    whole = _gather(x, y, origin, order) if len(y) <= step else None
-    limits = edges.tolist()
-    for k, total in enumerate(moments[:, :, :width]):
-        for start in range(limits[k], limits[k + 1], step):
-            rows = slice(start, min(start + step, limits[k + 1]))
-            chunk = _gather(x, y, origin, order[rows]) if whole is None else whole[rows]
-            total += chunk.T @ chunk
+    step = max(_CHUNK_BYTES // (8 * width), n_folds * width)
+    moments = aligned(n_folds * width, padded(width)).reshape(n_folds, width, -1)
+    for start in range(0, len(y), step):
+        rows = slice(start, start + step)
+        chunk = np.empty((len(y[rows]), width))
+        np.subtract(x[rows], origin[:-2], chunk[:, :-2])
+        chunk[:, -2], chunk[:, -1] = y[rows] - origin[-2], 1.0
+        chunk = chunk[folds[rows].argsort(kind="stable")]
+        first = 0
+        for k, size in enumerate(np.bincount(folds[rows]).tolist()):
+            part = chunk[first : first + size]
+            moments[k, :, :width] += part.T @ part
+            first += size
     return moments
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from blockreg.solver.active_set import minimise, slack, update_residual
 from blockreg.solver.compiling import cached
-from blockreg.solver.lanes import combine, dot_four, inlined, inner
+from blockreg.solver.lanes import combine, dot_four, inlined, inner, keep_small
 from blockreg.solver.problem import Problem
 from blockreg.solver.state import OUTGROWN, STALE, State, start
 
@@ -100,8 +100,9 @@ def _violated(
     problem: Problem, state: State, k: int, l1: float, l2: float, tolerance: float
 ) -> bool:
     """Whether any column breaks fit k's optimality conditions."""
+    keep_small()
     gradient, inverse_norm, beta = state.gradient[k], problem.inverse_norm[k], state.beta[k]
-    goal = tolerance * np.sqrt(abs(problem.square[k, -2]))
+    goal = tolerance * np.sqrt(problem.square[k, -2])
     margin = 2 * slack(problem, state, k) + 100 * goal * np.sqrt(1 + l2)
     bound = l1 + (margin if state.shift[k] == OUTGROWN else 2 * (slack(problem, state, k) + goal))
     count = 0
@@ -117,6 +118,7 @@ def _violated(
 @inlined
 def _hold_out(problem: Problem, state: State, k: int, n_terms: int) -> None:
     """Record fit k's errors on its fold, in the response's units, just after `update_residual`."""
+    keep_small()
     unit = 1 / problem.inverse_norm[k, -2]
     if not problem.tall:
         for i in range(problem.bounds[k], problem.bounds[k + 1]):
@@ -132,6 +134,7 @@ def _hold_out(problem: Problem, state: State, k: int, n_terms: int) -> None:
 @inlined
 def _score(problem: Problem, state: State) -> tuple[float, float]:
     """The cross-validation error and its standard error."""
+    keep_small()
     groups, losses = problem.groups, state.losses
     mean = variance = 0.0
     for g in range(len(losses)):
@@ -163,6 +166,7 @@ def _follow_path(
 
     Stops once the least error is `patience` steps behind and `rise` of its standard errors below.
     """
+    keep_small()
     n_fits, width = state.beta.shape
     pending, scores = state.pending, record.scores
     for k in range(n_fits):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blockreg.solver.factor import factor_size
-from blockreg.solver.lanes import combine, inlined, products
+from blockreg.solver.lanes import combine, inlined, keep_small, products
 from blockreg.solver.problem import LANE, Problem, aligned, padded
 
 #: Values of `State.shift`: the factor must be rebuilt; the fit has outgrown it.
@@ -23,8 +23,8 @@ class State(NamedTuple):
     factor: np.ndarray  # (F, .): of the active columns' cross-products plus `shift` times I
     shift: np.ndarray  # (F,)
     room: int  # the most columns that a factor holds
-    indices: np.ndarray  # (2, W): scratch
-    vectors: np.ndarray  # (9, W): scratch
+    indices: np.ndarray  # (2, W): the terms of `expand`, and the candidates
+    vectors: np.ndarray  # (9, W): the weights of `expand`, and scratch
     image: np.ndarray  # (M,): scratch
     errors: np.ndarray  # (M,): out-of-fold residuals
     losses: np.ndarray  # (G,): each group's sum of their squares
@@ -63,6 +63,7 @@ def expand(problem: Problem, state: State, k: int, count: int, out: np.ndarray) 
     become the same combination's terms in unscaled columns, whose number is returned. The rows
     left out go to `errors`. For a tall problem `out` gets the products with the columns instead.
     """
+    keep_small()
     terms, weights = state.indices[0], state.vectors[0]
     for t in range(count):
         weights[t] *= problem.inverse_norm[k, terms[t]]
@@ -84,6 +85,7 @@ def correlate(
     problem: Problem, k: int, columns: np.ndarray, count: int, v: np.ndarray, out: np.ndarray
 ) -> None:
     """The products of fit k's standardised `columns` with a vector made by `expand`."""
+    keep_small()
     if not problem.tall:
         products(problem.data[0], columns, count, v, out)
     for t in range(count):

@@ -1,0 +1,30 @@
+"""CPU time on one thread, for the benchmarks in this folder."""
+
+import os
+import resource
+import subprocess
+import time
+
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+def least_time(function, budget):
+    """The least CPU time of the calls that fit in `budget` seconds (at least one), and a result."""
+    times = []
+    while sum(times) < budget:
+        start = time.process_time()
+        result = function()
+        times.append(time.process_time() - start)
+    return min(times), result
+
+
+def run(command, **environment):
+    """The CPU time and the output of a new process."""
+
+    def spent():
+        usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return usage.ru_utime + usage.ru_stime
+
+    start = spent()
+    output = subprocess.check_output(command, env=os.environ | ONE_THREAD | environment, text=True)
+    return spent() - start, output
