@@ -96,7 +96,7 @@ def _advance(
     pull, move, left = vectors[1], vectors[2], vectors[3]
     while True:
         _newton(factor, n, excess, goal, vectors)
-        leaving, length = np.int64(-1), 1.0
+        leaving, length = -1, 1.0
         for t in range(n):
             now = beta[active[t]]
             toward_zero = -move[t] if now > 0 else move[t]

@@ -22,8 +22,9 @@ OPTIONS: dict[str, Any] = {
     "_nrt": False,  # the caller allocates, so nothing needs reference counts
 }
 # For functions that only compiled code calls. A call copies every field of a tuple: inline those.
-inner = njit(no_cpython_wrapper=True, **OPTIONS)
-inlined = njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
+_INTERNAL: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True}
+inner: Any = njit(**_INTERNAL)
+inlined: Any = njit(forceinline=True, **_INTERNAL)
 
 _intrinsic: Any = intrinsic  # whose own annotation keeps the `typing` argument that calls omit
 _VECTOR = ir.VectorType(ir.DoubleType(), LANE)
