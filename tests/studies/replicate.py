@@ -1,6 +1,6 @@
 """Rebuild Table 1 and the semi-synthetic table of Zhu, Liu and Yang (2024).
 
-    python tests/studies/replicate.py [--reps 1000] [--jobs 2] [--keep FOLDER]
+    python tests/studies/replicate.py [--reps 1000] [--jobs 2] [--keep FOLDER] [--capped]
 
 Prints reStructuredText tables with our figures beside the paper's, all times 100. Without the
 folder of reference data, Table 1 is run on populations from the package's generators, and the
@@ -18,7 +18,9 @@ import numpy as np
 import pandas as pd
 
 import blockreg as br
+from blockreg.simulation import statistics
 from blockreg.simulation.paper import Scenario
+from blockreg.simulation.trials import reassigned
 
 REFERENCE = Path(
     os.environ.get("BLOCKREG_REFERENCE", Path(__file__).parents[3] / "shared" / "reference")
@@ -120,6 +122,38 @@ def run(case, options):
     return study.tidy()
 
 
+def capped_fit(model, arm_sizes, seed):
+    """The "min" fit, with each arm's penalty raised along its grid until the arm selects at most
+    one covariate per 60 units, as in the authors' code for the Opportunity Knocks data."""
+    res = model.fit(penalty="min", as_published=True, rng=seed)
+    step = np.where(arm_sizes < len(model.exog_names), 1e2, 1e4) ** (1 / 99)
+    while (over := (res.coef.iloc[:, :2] != 0).sum().to_numpy() > arm_sizes / 60).any():
+        res = model.fit(penalty=tuple(res.penalty * step**over), as_published=True)
+    return res
+
+
+def run_capped(case, options):
+    """The Lasso rows of a case on the same assignments and folds, but with `capped_fit`."""
+    population, units = case.population, case.population.units
+    study = br.simulate(
+        population, "unadjusted", balance=case.balance, reps=options.reps, progress=False
+    )
+    template = br.BlockReg(units.y0, population.exog, treat=units.treat, block=units.block)
+    rows = []
+    for row in study.replications.itertuples():
+        arm = study.assignment(row.replication, design=row.design).to_numpy()
+        model = reassigned(template, arm, np.where(arm == 1, units.y1, units.y0))
+        res = capped_fit(model, np.bincount(arm), row.seed)
+        rows.append([row.design, res.params.item(), *res.conf_int().iloc[0]])
+    found = {
+        (case.name, design, "lasso"): statistics.summarise(
+            *fits.iloc[:, 1:].to_numpy().T, population.effect, study.seed
+        )[0]
+        for design, fits in pd.DataFrame(rows).groupby(0)
+    }
+    return pd.DataFrame(found, index=statistics.STATISTICS).T
+
+
 def side_by_side(ours, paper, digits):
     """A simple table in reStructuredText; the paper's figures are in parentheses."""
     rows, above = (
@@ -162,7 +196,15 @@ def main():
     parser.add_argument(
         "--keep", type=Path, help="a folder to save results in; those already there are not rerun"
     )
+    parser.add_argument(
+        "--capped", action="store_true", help="run only the authors' capped Lasso on the ok data"
+    )
     options = parser.parse_args()
+    if options.capped:
+        for case in semi_synthetic_cases():
+            if case.name == "ok":
+                print(side_by_side(run_capped(case, options), SEMI_SYNTHETIC, 2))
+        return
     tables = [
         ("Table 1", table_1_cases(), published_table_1(), 1),
         ("Semi-synthetic data", semi_synthetic_cases(), SEMI_SYNTHETIC, 2),
