@@ -40,7 +40,7 @@ def test_a_dask_cluster_gives_the_same_result(population):
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     with (
         distributed.LocalCluster(
-            n_workers=1,
+            n_workers=2,  # With only one, joblib would work in this process.
             processes=True,
             threads_per_worker=1,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
