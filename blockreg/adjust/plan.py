@@ -18,6 +18,9 @@ from blockreg.linalg import independent_columns
 from blockreg.options import FEWEST_FOLDS, Options
 from blockreg.seeds import Purpose, stream
 
+#: The mean correlation across folds beyond which the user's labels earn a warning.
+_LEAK = 0.2
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -32,6 +35,18 @@ class Plan:
     too_few_folds: bool = False
     #: The positions of the covariates that least squares left out.
     collinear: tuple[int, ...] = ()
+
+    @property
+    def leaky_folds(self) -> bool:
+        """Whether held-out errors by arm come from folds that split many tiny fine blocks.
+
+        Two units of a block have centred covariates that correlate at -1 / (n_m - 1).
+        """
+        options, blocks, folds = self.options, self.variance_map.blocks, self.folds
+        if folds is None or options.fold_labels is None or options.pooled or options.as_published:
+            return False
+        split = np.bincount(blocks.block, folds != folds[blocks.first_units][blocks.block]) > 0
+        return bool(blocks.shares @ ((split & blocks.fine) / (blocks.sizes - 1)) > _LEAK)
 
 
 def make_plan(

@@ -15,6 +15,14 @@ def first_rows(cluster: Ints) -> Ints:
     return np.unique(cluster, return_index=True)[1]
 
 
+def evenness(cluster: Ints | None) -> float:
+    """Kish's effective number of clusters over their number: 1 if all are of one size."""
+    if cluster is None:
+        return 1.0
+    sizes = np.bincount(cluster).astype(float)
+    return float(sizes.mean() ** 2 / np.mean(sizes**2))
+
+
 def cluster_covariates(covariates: Floats, cluster: Ints) -> Floats:
     """Cluster totals of the grand-mean-centred covariates, over the mean cluster size."""
     n_clusters = int(cluster.max()) + 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from blockreg.design.balance import Criterion
-from blockreg.design.clusters import cluster_covariates, first_rows
+from blockreg.design.clusters import evenness, first_rows
 from blockreg.errors import DataError, warn
 from blockreg.experiment import Experiment
 from blockreg.inference.compliers import WEAK_F
@@ -16,6 +16,8 @@ from blockreg.options import FEWEST_FOLDS, Options
 
 #: The design's own check may have rounded differently.
 _THRESHOLD_SLACK = 1e-9
+#: Clusters earn a warning when their effective number is below this share of them, and this count.
+_UNEVEN, _FEW_CLUSTERS = 0.6, 40
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def analyse(
             effects = compared["rerandomized"]
     if found.adjustments:
         compared["adjusted"] = effects
-    cautions = _cautions(found, standing)
+    cautions = _cautions(found, standing, evenness(experiment.sample.cluster))
     for caution in cautions:
         warn(caution)
     return Analysis(found, effects, compared, standing, tuple(cautions))
@@ -74,15 +76,7 @@ def analyse(
 def _judge(
     experiment: Experiment, found: Estimate, criterion: Criterion, p_accept: float
 ) -> tuple[Effects, Rerandomization]:
-    assigned, cluster, balance = experiment.assigned, experiment.sample.cluster, experiment.balance
-    assert balance is not None
-    effects = rerandomized(
-        found.unadjusted,
-        found.outcomes[0],
-        balance if cluster is None else cluster_covariates(balance, cluster),
-        criterion,
-        as_published=found.plan.options.as_published,
-    )
+    assigned, effects = experiment.assigned, rerandomized(found, experiment, criterion)
     assert effects.rerandomized is not None
     arm = assigned.arm if assigned.cluster is None else assigned.arm[first_rows(assigned.cluster)]
     distance = criterion.distance(arm)
@@ -96,8 +90,19 @@ def _judge(
     )
 
 
-def _cautions(found: Estimate, standing: Rerandomization | None) -> list[str]:
-    cautions = []
+def _cautions(found: Estimate, standing: Rerandomization | None, even: float) -> list[str]:
+    cautions, n_units = [], found.blocks.n_units
+    if even < _UNEVEN and even * n_units < _FEW_CLUSTERS:
+        cautions.append(
+            f"The {n_units} clusters differ so much in size that they count as about "
+            f"{even * n_units:.0f}, and the interval may be too short. Check it with "
+            "randomization_test()."
+        )
+    if found.plan.leaky_folds:
+        cautions.append(
+            "The labels in folds= split pairs or other tiny blocks, whose units give one another "
+            "away, so the interval may be too short. Give each such block one label."
+        )
     if found.plan.too_few_folds:
         cautions.append(
             f"The design has too few units or blocks for {FEWEST_FOLDS} folds, so the estimate "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from blockreg.adjust.adjustment import Adjustment
 from blockreg.adjust.plan import Plan, adjust, make_plan
 from blockreg.arrays import Floats
 from blockreg.design.blocks import Blocks
-from blockreg.design.clusters import as_units
+from blockreg.design.clusters import as_units, evenness
 from blockreg.errors import DataError
 from blockreg.experiment import Sample
 from blockreg.inference.compliers import Intention
@@ -53,7 +53,9 @@ def estimate(sample: Sample, options: Options) -> Estimate:
     units = as_units(sample)
     variance_map = VarianceMap(Blocks(units.block, units.arm))
     outcomes = (units.outcome,) if units.received is None else (units.outcome, units.received)
-    plain = [_effects(outcome, (), variance_map, options) for outcome in outcomes]
+    # A few large clusters carry most of the variance, so its estimate is noisier.
+    df_factor = np.inf if options.as_published else evenness(sample.cluster)
+    plain = [_effects(outcome, (), variance_map, options, df_factor) for outcome in outcomes]
     if not plain[0].std_errors.all():
         raise DataError(
             "The outcome gives a standard error of zero: it is constant within each arm of every "
@@ -62,7 +64,7 @@ def estimate(sample: Sample, options: Options) -> Estimate:
     plan = make_plan(sample.cluster, variance_map, units.covariates.shape[1], options)
     plan, adjustments = adjust(outcomes, units.covariates, variance_map, plan)
     adjusted = [
-        _effects(outcome, adjustment, plan.variance_map, plan.options)
+        _effects(outcome, adjustment, plan.variance_map, plan.options, df_factor)
         for outcome, adjustment in zip(outcomes, adjustments, strict=False)
     ] or plain
     if units.received is None:
@@ -76,19 +78,19 @@ def _effects(
     adjustments: tuple[Adjustment, ...],
     variance_map: VarianceMap,
     options: Options,
+    df_factor: float,
 ) -> Effects:
     """D(R) and A R for each contrast, with the method's small-sample factors."""
     blocks = variance_map.blocks
     outcome = blocks.centre(outcome)
-    values, rows, df_factor = [], [], 1.0
+    values, rows, least_kept = [], [], 1.0
     for treated in range(1, blocks.n_arms):
         residual, errors = outcome, variance_map.outcome_rows(outcome, treated)
         if adjustments:
             adjustment = adjustments[treated - 1]
             residual = outcome - adjustment.fitted
             errors, kept = error_rows(errors, adjustment, variance_map, treated, options)
-            df_factor = min(df_factor, kept)
+            least_kept = min(least_kept, kept)
         values.append(blocks.difference(residual, treated))
         rows.append(errors)
-    effects = Effects(np.array(values), np.column_stack(rows), variance_map, df_factor)
-    return replace(effects, df_factor=np.inf) if options.as_published else effects
+    return Effects(np.array(values), np.column_stack(rows), variance_map, df_factor * least_kept)

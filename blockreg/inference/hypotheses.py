@@ -13,6 +13,8 @@ from blockreg.errors import DataError
 from blockreg.inference.effects import Effects, check_alpha, studentise
 from blockreg.inference.laws import Law
 
+_TOO_FEW_BLOCKS = "The design has too few blocks to test this many hypotheses together."
+
 
 @dataclass(frozen=True)
 class _RowLaws:
@@ -54,13 +56,19 @@ def wald_test(effects: Effects, weights: Floats, constants: Floats) -> Any:
         raise ValueError("The hypotheses repeat or contradict one another. State each just once.")
     covariance, gap = weights @ effects.covariance @ weights.T, weights @ effects.values - constants
     if np.linalg.matrix_rank(covariance) < rank:
-        raise DataError("The design has too few blocks to test this many hypotheses together.")
+        raise DataError(_TOO_FEW_BLOCKS)
     statistic = float(gap @ np.linalg.solve(covariance, gap) / rank)
     if rank == 1:
         law = effects.law_of(weights[0])
         df, pvalue = law.df, law.pvalue(np.sqrt(statistic))
     else:
-        df = min(law.df for law in effects.laws)
+        # The fine blocks' part of the covariance is a sample covariance, for which Hotelling's law
+        # holds: each further hypothesis costs a degree of freedom.
+        least = min(law.df for law in effects.laws)
+        df = least - (rank - 1) * effects.variance_map.fine_share(effects.rows)
+        if df <= 0:
+            raise DataError(_TOO_FEW_BLOCKS)
+        statistic *= df / least
         pvalue = float(special.fdtrc(rank, df, statistic))
     result = ContrastResults(F=statistic, df_denom=df, df_num=rank)
     result.pvalue = pvalue

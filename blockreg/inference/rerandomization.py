@@ -8,8 +8,11 @@ import numpy as np
 
 from blockreg.arrays import Floats
 from blockreg.design.balance import Criterion
-from blockreg.design.blocks import Blocks
+from blockreg.design.blocks import Blocks, arm_counts
+from blockreg.design.clusters import cluster_covariates, first_rows
+from blockreg.experiment import Experiment
 from blockreg.inference.effects import Effects
+from blockreg.inference.estimate import Estimate
 from blockreg.inference.laws import Rerandomized
 from blockreg.linalg import independent_columns, least_squares, triangular_factor
 
@@ -25,7 +28,8 @@ class Rerandomization:
     threshold : float
         The largest distance that the design accepts.
     r_squared : float
-        The share of the unadjusted variance that the balance covariates explain.
+        The share of the unadjusted variance that the balance covariates explain. Where rows were
+        dropped, it counts only what balance among all assigned rows still controls.
     accepted : bool
         Whether the distance is within the threshold. If not, the experiment was not
         rerandomized in this way, and the comparison shows only what it would have gained.
@@ -43,35 +47,54 @@ class Rerandomization:
     p_accept: float
 
 
-def rerandomized(
-    unadjusted: Effects,
-    outcome: Floats,
-    balance: Floats,
-    criterion: Criterion,
-    *,
-    as_published: bool,
-) -> Effects:
-    """The unadjusted estimate under its rerandomized law; one row of `balance` for each unit."""
-    blocks = unadjusted.variance_map.blocks
-    centred = blocks.centre_covariates(balance)
-    if as_published:
-        r_squared = _published_r_squared(blocks, outcome, centred, unadjusted.covariance[0, 0])
-    else:
-        r_squared = _adjusted_r_squared(unadjusted, centred)
+def rerandomized(found: Estimate, experiment: Experiment, criterion: Criterion) -> Effects:
+    """The unadjusted estimate under its rerandomized law."""
+    unadjusted, blocks = found.unadjusted, found.blocks
+    balance, cluster = experiment.balance, experiment.sample.cluster
+    assert balance is not None
+    centred = blocks.centre_covariates(
+        balance if cluster is None else cluster_covariates(balance, cluster)
+    )
+    r_squared, coef = _adjusted_r_squared(unadjusted, centred)
+    if found.plan.options.as_published:
+        variance = unadjusted.covariance[0, 0]
+        r_squared = _published_r_squared(blocks, found.outcomes[0], centred, variance)
+    if r_squared and len(experiment.rows) < len(experiment.assigned.rows):
+        r_squared *= _still_balanced(centred @ coef, experiment, criterion)
     law = Rerandomized(unadjusted.laws[0].df, r_squared, criterion.rank, criterion.threshold)
     return replace(unadjusted, rerandomized=law)
 
 
-def _adjusted_r_squared(unadjusted: Effects, centred: Floats) -> float:
-    """The adjusted R^2 of A Y on A X, without an intercept."""
+def _adjusted_r_squared(unadjusted: Effects, centred: Floats) -> tuple[float, Floats]:
+    """The adjusted R^2 of A Y on A X without an intercept, and that regression's slopes."""
     variance_map, y = unadjusted.variance_map, unadjusted.rows[:, 0]
     x = variance_map.covariate_rows(centred, 1)
     coef, used = least_squares(x, y, intercept=False)
     free, rank = variance_map.residual_df(1), int(used.sum())
     if rank >= free:
-        return 0.0
+        return 0.0, coef
     residuals = y - x @ coef
-    return max(0.0, float(1 - (residuals @ residuals) / (y @ y) * free / (free - rank)))
+    return max(0.0, float(1 - (residuals @ residuals) / (y @ y) * free / (free - rank))), coef
+
+
+def _still_balanced(predicted: Floats, experiment: Experiment, criterion: Criterion) -> float:
+    """The share of the variance of D(predicted), on the rows analysed, that the criterion governs.
+
+    The design balanced all assigned units, and so the respondents only in part. To first order D
+    is a sum over the treated, whose covariance with the criterion's sum is known exactly.
+    """
+    assigned, cluster = experiment.assigned, experiment.sample.cluster
+    units = np.searchsorted(assigned.rows, experiment.rows)
+    block, arm = assigned.block, assigned.arm
+    if cluster is not None and assigned.cluster is not None:
+        units, first = assigned.cluster[units[first_rows(cluster)]], first_rows(assigned.cluster)
+        block, arm = block[first], arm[first]
+    counts = arm_counts(block, arm, 2)[block[units]]
+    sizes = counts.sum(axis=1)
+    weighted = predicted * sizes / (sizes - 1)
+    covariance = weighted @ criterion.loadings[units]
+    variance = weighted @ (predicted * sizes**2 / counts.prod(axis=1))
+    return min(1.0, float(covariance @ covariance / variance))
 
 
 def _published_r_squared(

@@ -45,10 +45,11 @@ def error_rows(
         gap = float(variance_map.blocks.difference(adjustment.pooled_gap, treated))
         explained = np.sum(variance_map.rows(adjustment.pooled_gap, treated) ** 2) / kept**2
         return np.append(rows / kept, np.sign(gap) * max(gap**2 - explained, 0) ** 0.5), kept
-    if not options.tuned:
+    if not (options.tuned or options.pooled):
         return rows, 1.0
-    # Tuning chose the penalty that made the held-out errors small. It counts as one coefficient,
-    # and the estimate's spread over the folds' fits shows what those errors miss.
+    # Tuning chose the penalty that made the held-out errors small, and the pooled fit has few rows
+    # to hold out. The penalty counts as one coefficient, and the estimate's spread over the folds'
+    # fits shows what those errors miss.
     share = _POST_LASSO_SHARE if options.method == "post_lasso" else _JACKKNIFE_SHARE
     shifts = adjustment.fold_shifts
     assert shifts is not None

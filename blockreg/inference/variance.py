@@ -121,6 +121,12 @@ class VarianceMap:
             noise += squares[n_coarse:].sum() ** 2 / self._fine_df(arm_weights)
         return float(1 / noise)
 
+    def fine_share(self, rows: Floats) -> float:
+        """The fine blocks' share in the sum of squares of A's rows."""
+        fine = rows[len(self.coarse_units) :][: len(self.fine_blocks)]
+        squares = np.sum(fine**2)
+        return float(squares and squares / (squares + np.sum(rows[: len(self.coarse_units)] ** 2)))
+
     def _fine_df(self, arm_weights: Floats) -> float:
         """(tr G)^2 / tr(G^2) for G = A_f A_f', which is diag(g) - h a' - a h'."""
         spread = (1 / self.blocks.counts) @ arm_weights**2

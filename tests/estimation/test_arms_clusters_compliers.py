@@ -164,3 +164,22 @@ def test_no_compliers_and_no_received_are_refused():
         fit(data.assign(took=data["block"] % 2), {}, received="took")
     with pytest.raises(ValueError, match="received="):
         fit(data, {}).anderson_rubin()
+
+
+def test_in_blocks_of_one_unit_an_arm_the_joint_test_is_hotellings():
+    data = simulated([(1, 1, 1, 1)] * 7)
+    wide = data.pivot(index="block", columns="z", values="y")
+    gaps = wide[[1, 2, 3]].sub(wide[0], axis=0)
+    t_squared = 7 * gaps.mean() @ np.linalg.solve(gaps.cov(), gaps.mean())
+    test = br.ate("y ~ 1", data, treat="z", block="block", control=0).fit().wald_test()
+    assert float(test.pvalue) == approx(stats.f.sf(t_squared * 4 / (3 * 6), 3, 4))
+    with pytest.raises(br.DataError, match="too few blocks"):
+        br.ate("y ~ 1", data[:12], treat="z", block="block", control=0).fit().wald_test()
+
+
+def test_uneven_clusters_cost_degrees_of_freedom_and_warn():
+    clusters, sizes = simulated([(1, 1)] * 10), np.array([60, 30] + [5] * 18)
+    data = clusters.loc[clusters.index.repeat(sizes)].rename_axis("cluster").reset_index()
+    with pytest.warns(br.BlockRegWarning, match="20 clusters .* count as about 7,"):
+        res = fit(data, {"method": "unadjusted"}, cluster="cluster")
+    assert res.df_resid == approx(9 * (180**2 / 4950) / 20)

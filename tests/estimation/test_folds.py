@@ -76,3 +76,10 @@ def test_pure_noise_cannot_shrink_the_pooled_variance(counts):
         )
         ratios.append(res.compare().loc["adjusted", "variance_ratio"])
     assert np.mean(ratios) > 1
+
+
+def test_labels_that_split_pairs_warn():
+    model = br.ate("y ~ x0 + x3", simulated([(1, 1)] * 20), treat="z", block="block")
+    with pytest.warns(br.BlockRegWarning, match="split pairs"):
+        model.fit(folds=np.arange(40) % 5)
+    assert model.fit(folds=np.arange(40) // 2 % 5).selected

@@ -26,14 +26,13 @@ DESIGNS = {
     "20 triplets": _cycle([(2, 1), (1, 2)], 20),
     "100 triplets": _cycle([(2, 1), (1, 2)], 100),
     "20 sets": _cycle(_SETS, 20),
-    "60 sets": _cycle(_SETS, 60),
     "24, no blocks": [(12, 12)],
     "6 blocks of 10": _unequal(10, 6),
     "30 blocks of 10": _unequal(10, 30),
     "3 blocks of 20": _unequal(20, 3),
     "2 blocks of 300": _unequal(300, 2),
     "pair + 2 of 50": [(1, 1), *_unequal(50, 2)],
-    "20 blocks of 1+1+1": _cycle([(1, 1, 1)], 20),
+    "10 blocks of 1+1+1+1": _cycle([(1, 1, 1, 1)], 10),
     "4 blocks of 3 arms": [(10, 5, 5), (8, 8, 4), (5, 5, 10), (4, 9, 7)],
     "15 blocks of 2 x 2": _cycle([(2, 2, 2, 2), (1, 1, 1, 1), (3, 1, 1, 1)], 15),
 }
@@ -46,8 +45,12 @@ class Cell:
     p: int
     outcome: str
     rerandomized: bool = False
-    #: "clusters" (each unit of the design becomes one), "compliers" or "learner".
+    #: "clusters" or "uneven clusters" (in place of the design's units), "compliers" or "learner".
     extension: str | None = None
+
+    @property
+    def clustered(self):
+        return self.extension in ("clusters", "uneven clusters")
 
     @property
     def seed(self):
@@ -110,9 +113,12 @@ def population(cell):
     rng = np.random.default_rng(cell.seed)
     block, arm = layout(DESIGNS[cell.design])
     x, cluster, take_up = covariates(len(arm), cell.p, rng), None, None
-    if cell.extension == "clusters":
-        # Clusters hold 2 to 20 people, who share half the variance of covariates and noise.
-        cluster = np.repeat(np.arange(len(arm)), rng.integers(2, 21, len(arm)))
+    if cell.clustered:
+        # A cluster's people share half the variance of the covariates and of the noise.
+        sizes = rng.integers(2, 21, len(arm))
+        if cell.extension == "uneven clusters":
+            sizes = np.ceil(rng.lognormal(2, 1, len(arm))).astype(int)
+        cluster = np.repeat(np.arange(len(arm)), sizes)
         block, arm = block[cluster], arm[cluster]
         x = (x[cluster] + covariates(len(arm), cell.p, rng)) / np.sqrt(2)
     y = outcome(cell.outcome, x, block, rng, cluster)

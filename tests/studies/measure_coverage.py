@@ -110,7 +110,7 @@ def write(name, cells, columns):
     """One of the manual's tables; `columns` turns a cell into its figures."""
     rows = []
     for cell in cells:
-        kind = ", clusters" if cell.extension == "clusters" else ""
+        kind = ", uneven" if cell.extension == "uneven clusters" else ""
         design = cell.design + kind + " (R)" * cell.rerandomized
         rows.append({"design": design, "p": cell.p, "outcome": cell.outcome, **columns(cell)})
     pd.DataFrame(rows).to_csv(FIGURES / f"coverage_{name}.csv", index=False)
@@ -140,10 +140,9 @@ def write_tables(results):
     write("by_arm", MAIN, lambda cell: percent(cell, ["none", *BY_ARM]))
     write("pooled", MAIN, pooled)
     write("gains", MAIN, gains)
-    arms, clusters, compliers = (
-        [cell for cell in EXTENDED if cell.extension == kind]
-        for kind in (None, "clusters", "compliers")
-    )
+    arms = [cell for cell in EXTENDED if cell.extension is None]
+    clusters = [cell for cell in EXTENDED if cell.clustered]
+    compliers = [cell for cell in EXTENDED if cell.extension == "compliers"]
     write("arms", arms, also("joint_rejects", "size: "))
     write("clusters", clusters, lambda cell: percent(cell, FEW_METHODS))
     write("compliers", compliers, also("set_covers", "AR: "))
