@@ -14,7 +14,7 @@ each school, to small or regular classes. Did small classes raise maths scores?
 _EXAMPLE = """\
 import blockreg as br
 
-star = br.datasets.load_star().dropna(subset="math")
+star = br.datasets.load_star()
 formula = "math ~ gender*free_lunch + ethnicity + birth"
 res = br.ate(formula, star, treat="small", block="school").fit()
 print(res.summary())

@@ -238,7 +238,7 @@ class BlockReg:
         Examples
         --------
         >>> import blockreg as br
-        >>> star = br.datasets.load_star().dropna(subset="math")
+        >>> star = br.datasets.load_star()
         >>> model = br.ate("math ~ gender + free_lunch", star, treat="small", block="school")
         >>> model.fit("unadjusted").params.round(3).tolist()
         [9.216]

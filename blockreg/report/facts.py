@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from blockreg.results import BlockRegResults
 
 _CHUNK = 2**16
-_METHODS = {
+METHOD_NAMES = {
     "unadjusted": "Unadjusted",
     "ols": "OLS",
     "lasso": "Lasso",
@@ -34,7 +34,7 @@ def method_name(result: BlockRegResults) -> str:
         name = re.sub(r"(?<=.)(Regressor|Classifier)$", "", result.method)
         return re.sub(r"(?<=.)[A-Z](?=[a-z])", lambda m: f" {m[0].lower()}", name)
     suffix = ", pooled" * options.pooled + ", as published" * options.as_published
-    return _METHODS[result.method] + suffix
+    return METHOD_NAMES[result.method] + suffix
 
 
 def arm_name(names: Names, label: str) -> str:

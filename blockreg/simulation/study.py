@@ -15,7 +15,7 @@ import pandas as pd
 from blockreg.arrays import Floats
 from blockreg.errors import some, warn
 from blockreg.report.columns import check_labels
-from blockreg.report.facts import _METHODS
+from blockreg.report.facts import METHOD_NAMES
 from blockreg.report.markup import Latex, to_latex
 from blockreg.report.numbers import Number, decimals_for, format_alone, format_level, format_number
 from blockreg.report.table import Table, table
@@ -201,7 +201,7 @@ class Study:
             ]
         if tidy["failed"].any():
             frame["failed"] = tidy["failed"]
-        headings = {**_METHODS, **_HEADINGS, **check_labels(labels)}
+        headings = {**METHOD_NAMES, **_HEADINGS, **check_labels(labels)}
         notes = self._notes(columns, scale)
         return table(frame, labels=headings, caption=caption, label=label, notes=notes)
 

@@ -5,13 +5,13 @@ Run ``python tests/benchmarks/input_layer.py``; add ``--large`` for 1,000,000 ro
 """
 
 import sys
-import time
 import tracemalloc
 import warnings
 
 import numpy as np
 import pandas as pd
 import patsy
+from timing import least_time
 
 import blockreg as br
 from blockreg.data import capture, from_formula
@@ -28,27 +28,18 @@ def experiment(n_rows, n_columns, block_size, gaps=False):
     return pd.concat([design, data], axis=1), terms
 
 
-def seconds(function, repeats):
-    def once():
-        start = time.process_time()
-        function()
-        return time.process_time() - start
-
-    return min(once() for _ in range(repeats))
-
-
-def report(title, formula, data, repeats, yardstick=True):
+def report(title, formula, data, yardstick=True):
     def ours():
         return from_formula(formula, data, treat="z", block="site", env=capture())
 
-    taken = seconds(ours, repeats)
+    taken = least_time(ours, 1)[0]
     tracemalloc.start()
     size = ours().sample.covariates.nbytes
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     line = f"{title:44} {taken:7.4f} s, peak memory {peak / size:5.2f} of the matrix"
     if yardstick:
-        theirs = seconds(lambda: patsy.dmatrices(formula, data), repeats)
+        theirs = least_time(lambda: patsy.dmatrices(formula, data), 1)[0]
         line += f", {taken / theirs:.2f} of patsy's time"
     print(line, flush=True)
 
@@ -62,13 +53,13 @@ if __name__ == "__main__":
             ("pairs, with gaps", 2, True),
         ]:
             data, terms = experiment(1_000_000, 100, size, gaps)
-            report(f"1,000,000 x 100, {title}", f"y ~ {terms}", data, 1)
+            report(f"1,000,000 x 100, {title}", f"y ~ {terms}", data)
     else:
         data, terms = experiment(200, 5, 20)
-        report("200 x 5", f"y ~ {terms}", data, 20)
-        report("200 rows, x1*x2 + I(x3**2)", "y ~ x1*x2 + I(x3**2)", data, 20)
+        report("200 x 5", f"y ~ {terms}", data)
+        report("200 rows, x1*x2 + I(x3**2)", "y ~ x1*x2 + I(x3**2)", data)
         data, terms = experiment(500, 5000, 50)
-        report("500 x 5,000, y ~ .", "y ~ .", data, 3, yardstick=False)
-        report("500 x 5,000, terms joined by +", f"y ~ {terms}", data, 3, yardstick=False)
+        report("500 x 5,000, y ~ .", "y ~ .", data, yardstick=False)
+        report("500 x 5,000, terms joined by +", f"y ~ {terms}", data, yardstick=False)
         data, terms = experiment(500, 60, 50)
-        report("500 rows, (x1 + ... + x60)**2", f"y ~ ({terms})**2", data, 3)
+        report("500 rows, (x1 + ... + x60)**2", f"y ~ ({terms})**2", data)
