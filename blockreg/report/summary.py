@@ -87,9 +87,10 @@ class Summary:
         lines += paragraphs(self._notes)
         return "\n".join(line.rstrip() for line in lines).replace("\N{NO-BREAK SPACE}", " ")
 
-    def _parts(self) -> list[tuple[str, Grid] | list[Text]]:
+    def _parts(self, gutter: str = "") -> list[tuple[str, Grid] | list[Text]]:
         """The tables under their headings, and the runs of paragraphs, in order."""
         rows, long = self._arranged_fields()
+        rows = [[*row[:2], (gutter, row[2]), row[3]] for row in rows] if gutter else rows
         fields = Grid([], [], [rows], ["left", "right", "left", "right"], stubs=0)
         parts: list[tuple[str, Grid] | list[Text]] = [("", fields)] if rows else []
         return [part for part in [*parts, long, *self._tables, self._notes] if part]
@@ -100,7 +101,7 @@ class Summary:
             '<div style="max-width:48em">',
             f'<div style="text-align:center;font-weight:bold">{to_html(self._title)}</div>',
         ]
-        for part in self._parts():
+        for part in self._parts(gutter="\N{NO-BREAK SPACE}" * 6):
             if isinstance(part, list):
                 style = "margin:0.3em 0;font-size:90%"
                 lines += [f'<div style="{style}">{to_html(text)}</div>' for text in part]

@@ -68,6 +68,22 @@ def test_coefplot_names_results_by_what_tells_them_apart(fits, ax):
     assert rows(ax) == ["Lasso", "Lasso, as published", "OLS"]
 
 
+def test_coefplot_gives_titled_results_of_one_estimate_a_row_each(fits, ax):
+    results = {"Classes": fits["lasso"], "Plants": fits["pairs"]}
+    br.coefplot(results, ax)
+    assert rows(ax) == list(results)
+    assert ax.get_legend() is None
+    assert dots(ax) == pytest.approx([result.params.item() for result in results.values()])
+
+
+def test_a_title_clears_the_legend_above_the_axes(fits):
+    ax = fits["lasso"].plot_cv()
+    title = ax.set_title("A title that the user adds")
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().y1 <= title.get_window_extent().y0
+    assert title.get_window_extent().y1 <= ax.figure.bbox.y1
+
+
 def test_balance_names_the_worst_of_400_and_draws_the_rest(fits, ax):
     differences = fits["wide"].balance_table().std_difference
     worst = differences.abs().nlargest(20).index

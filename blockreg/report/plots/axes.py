@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -63,6 +64,14 @@ def legend_above(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> Non
     columns = round(characters / (np.mean([len(label) for label in labels]) + 6) - 0.3)
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "columnspacing": 1.2}
     _legend(ax, handles, labels, ncols=max(1, columns), **place)
+    # A title makes way for inset axes but not for a legend, so an unseen inset follows the legend.
+    spacer = ax.inset_axes((0, 0, 1, 1), xticks=[], yticks=[], frame_on=False, in_layout=False)
+    spacer.set_axes_locator(functools.partial(_legend_bounds, ax))
+
+
+def _legend_bounds(ax: Axes, spacer: Axes, renderer: Any) -> Any:
+    box = (ax.get_legend() or ax).get_window_extent(renderer)
+    return box.transformed(spacer.figure.transSubfigure.inverted())
 
 
 def legend_beside(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:

@@ -140,6 +140,9 @@ def coefplot(
     points = [[(e.value, e.low, e.high) if e else None for e in row] for row in rows.values()]
     outcomes = [labels.get(column.outcome, column.outcome) for column in columns]
     xlabel = _axis_label(outcomes if rows.keys() <= effects.keys() else [], alpha)
+    by_result = list(zip(*points, strict=True))
     if len(rows) == 1 and len(columns) > 1:
         return _draw(ax, names, [("", points[0])], xlabel)
-    return _draw(ax, list(rows), list(zip(names, zip(*points, strict=True), strict=True)), xlabel)
+    if given and len(columns) > 1 and all(sum(map(bool, own)) == 1 for own in by_result):
+        return _draw(ax, names, [("", [next(filter(None, own)) for own in by_result])], xlabel)
+    return _draw(ax, list(rows), list(zip(names, by_result, strict=True)), xlabel)
