@@ -44,7 +44,15 @@ def execute(notebook, folder):
 
 
 def clean_outputs(outputs):
-    """A cell's outputs with each stream in one piece, less progress bars and warnings' paths."""
+    r"""A cell's outputs with each stream in one piece, less progress bars and warnings' paths.
+
+    >>> bar = ["\r 40%|####  | 4/10 [00:02<00:03]", "\r      ", "\r"]
+    >>> warning = "/a/b/12.py:3: BlockRegWarning: Dropped 2 rows.\n  res = model.fit()\n"
+    >>> clean_outputs([{"name": "stderr", "text": text} for text in [*bar, warning]])
+    [{'name': 'stderr', 'text': 'BlockRegWarning: Dropped 2 rows.\n'}]
+    >>> clean_outputs([{"name": "stderr", "text": text} for text in bar])
+    []
+    """
     joined = []
     for output in outputs:
         if "name" in output and joined and joined[-1].get("name") == output["name"]:
