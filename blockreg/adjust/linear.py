@@ -92,7 +92,7 @@ def check_room(n_columns: int, variance_map: VarianceMap, *, pooled: bool, what:
         most = min(most, int(blocks.counts.sum(axis=0).min()) - 2)
     if n_columns > max(most, 0):
         raise DataError(
-            f"{what} would fit {n_columns:,} covariate columns without a penalty, but this design "
-            f"has room for at most {max(most, 0):,}. Name fewer, or let the Lasso "
+            f"{what} would fit {n_columns:,} linearly independent columns without a penalty, but "
+            f"this design has room for at most {max(most, 0):,}. Name fewer, or let the Lasso "
             "(method='lasso') choose among them."
         )

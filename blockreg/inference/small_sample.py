@@ -43,7 +43,7 @@ def error_rows(
         # With block effects the arms' slopes follow the imbalance, and so move the estimate by
         # more than the residuals show. Its error is the pooled fit's plus the gap between the two.
         gap = float(variance_map.blocks.difference(adjustment.pooled_gap, treated))
-        explained = np.sum(variance_map.rows(adjustment.pooled_gap, treated) ** 2) / kept**2
+        explained = float(np.sum(variance_map.rows(adjustment.pooled_gap, treated) ** 2)) / kept**2
         return np.append(rows / kept, np.sign(gap) * max(gap**2 - explained, 0) ** 0.5), kept
     if not (options.tuned or options.pooled):
         return rows, 1.0
