@@ -23,8 +23,9 @@ class Adjustment:
     regressions: tuple[Regression, ...] = ()
     #: What the coefficients fitted without each fold would take from the estimate.
     fold_shifts: Floats | None = None
-    #: For least squares by arm: `fitted` less what the pooled fit would take.
-    pooled_gap: Floats | None = None
+    #: For a fit by arm: `fitted` less a prediction that the chance imbalance cannot bend. That is
+    #: the held-out one or, for least squares, the pooled fit's.
+    gap: Floats | None = None
 
     @property
     def coef(self) -> Floats:

@@ -24,7 +24,7 @@ def linear_adjustment(
     options: Options,
 ) -> Adjustment:
     """Adjust the contrast of arm `treated` with the control for block-centred covariates."""
-    blocks, held_out_rows, pooled_gap, fold_shifts = variance_map.blocks, None, None, None
+    blocks, held_out_rows, gap, fold_shifts = variance_map.blocks, None, None, None
     regressions: tuple[Regression, ...]
     if options.pooled:
         regression, held_out_rows = pooled_fit(
@@ -43,11 +43,12 @@ def linear_adjustment(
         fold_shifts = fold_coefs @ blocks.difference(centred, treated)
         if not options.pooled:
             held_out = out_of_fold(centred, fold_coefs, folds)
+            gap = fitted - held_out
     elif options.method == "ols" and not (options.pooled or options.as_published):
-        pooled_gap = centred @ (coef - pooled_slopes(outcome, centred, variance_map, treated))
+        gap = centred @ (coef - pooled_slopes(outcome, centred, variance_map, treated))
     if held_out_rows is None:
         held_out_rows = variance_map.rows(held_out, treated)
-    return Adjustment(fitted, held_out_rows, regressions, fold_shifts, pooled_gap)
+    return Adjustment(fitted, held_out_rows, regressions, fold_shifts, gap)
 
 
 def _in_arm(

@@ -36,17 +36,19 @@ def error_rows(
     n_fitted, nu = int(np.count_nonzero(adjustment.coef)), variance_map.residual_df(treated)
     if options.as_published:
         return rows * _published_factor(n_fitted, variance_map.blocks.n_units, options) ** 0.5, 1.0
+    # With block effects, the arms' slopes follow the chance imbalance unless a tuned penalty holds
+    # them back. They then move the estimate by more than the residuals show.
+    gap = adjustment.gap
+    moved = 0.0 if gap is None else float(variance_map.blocks.difference(gap, treated))
     if options.method == "ols":
         kept = 1 - n_fitted / nu
-        if adjustment.pooled_gap is None:
+        if gap is None:
             return rows, kept
-        # With block effects the arms' slopes follow the imbalance, and so move the estimate by
-        # more than the residuals show. Its error is the pooled fit's plus the gap between the two.
-        gap = float(variance_map.blocks.difference(adjustment.pooled_gap, treated))
-        explained = float(np.sum(variance_map.rows(adjustment.pooled_gap, treated) ** 2)) / kept**2
-        return np.append(rows / kept, np.sign(gap) * max(gap**2 - explained, 0) ** 0.5), kept
+        # The residuals exceed the pooled fit's by this much already.
+        counted = float(np.sum(variance_map.rows(gap, treated) ** 2)) / kept**2
+        return np.append(rows / kept, np.sign(moved) * max(moved**2 - counted, 0) ** 0.5), kept
     if not (options.tuned or options.pooled):
-        return rows, 1.0
+        return np.append(rows, moved), 1.0
     # Tuning chose the penalty that made the held-out errors small, and the pooled fit has few rows
     # to hold out. The penalty counts as one coefficient, and the estimate's spread over the folds'
     # fits shows what those errors miss.

@@ -56,8 +56,10 @@ def test_a_tuned_penalty_pays_for_its_tuning(method, share):
         model(data[folds != k]).fit(method, penalty=tuned.penalty).coef["total"] for k in range(5)
     ]
     held_out = data["y"] - np.sum(x * np.array(coefs)[folds], axis=1)
-    assert fixed.bse["z"] == approx(plain(data, held_out).bse["z"], rel=1e-5)
+    crossed = plain(data, held_out)
+    gap = fixed.params["z"] - crossed.params["z"]
+    assert fixed.bse["z"] ** 2 == approx(crossed.bse["z"] ** 2 + gap**2, rel=1e-5)
     estimates = [plain(data, data["y"] - x @ coef.to_numpy()).params["z"] for coef in coefs]
-    variance = fixed.bse["z"] ** 2 + share * 4 * np.var(estimates)
+    variance = crossed.bse["z"] ** 2 + share * 4 * np.var(estimates)
     assert tuned.bse["z"] ** 2 == approx(variance * (29 / 28) ** 2, rel=1e-5)
     assert (fixed.df_resid, tuned.df_resid) == approx((29, 28))

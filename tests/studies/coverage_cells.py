@@ -26,6 +26,7 @@ DESIGNS = {
     "20 triplets": _cycle([(2, 1), (1, 2)], 20),
     "100 triplets": _cycle([(2, 1), (1, 2)], 100),
     "20 sets": _cycle(_SETS, 20),
+    "60 sets": _cycle(_SETS, 60),
     "24, no blocks": [(12, 12)],
     "6 blocks of 10": _unequal(10, 6),
     "30 blocks of 10": _unequal(10, 30),
