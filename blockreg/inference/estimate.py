@@ -53,9 +53,8 @@ def estimate(sample: Sample, options: Options) -> Estimate:
     units = as_units(sample)
     variance_map = VarianceMap(Blocks(units.block, units.arm))
     outcomes = (units.outcome,) if units.received is None else (units.outcome, units.received)
-    # A few large clusters carry most of the variance, so its estimate is noisier.
-    df_factor = np.inf if options.as_published else evenness(sample.cluster)
-    plain = [_effects(outcome, (), variance_map, options, df_factor) for outcome in outcomes]
+    even = evenness(sample.cluster)
+    plain = [_effects(outcome, (), variance_map, options, even) for outcome in outcomes]
     if not plain[0].std_errors.all():
         raise DataError(
             "The outcome gives a standard error of zero: it is constant within each arm of every "
@@ -64,7 +63,7 @@ def estimate(sample: Sample, options: Options) -> Estimate:
     plan = make_plan(sample.cluster, variance_map, units.covariates.shape[1], options)
     plan, adjustments = adjust(outcomes, units.covariates, variance_map, plan)
     adjusted = [
-        _effects(outcome, adjustment, plan.variance_map, plan.options, df_factor)
+        _effects(outcome, adjustment, plan.variance_map, plan.options, even)
         for outcome, adjustment in zip(outcomes, adjustments, strict=False)
     ] or plain
     if units.received is None:
@@ -78,7 +77,7 @@ def _effects(
     adjustments: tuple[Adjustment, ...],
     variance_map: VarianceMap,
     options: Options,
-    df_factor: float,
+    even: float,
 ) -> Effects:
     """D(R) and A R for each contrast, with the method's small-sample factors."""
     blocks = variance_map.blocks
@@ -89,8 +88,10 @@ def _effects(
         if adjustments:
             adjustment = adjustments[treated - 1]
             residual = outcome - adjustment.fitted
-            errors, kept = error_rows(errors, adjustment, variance_map, treated, options)
+            errors, kept = error_rows(errors, adjustment, variance_map, treated, options, even)
             least_kept = min(least_kept, kept)
         values.append(blocks.difference(residual, treated))
         rows.append(errors)
-    return Effects(np.array(values), np.column_stack(rows), variance_map, df_factor * least_kept)
+    # A few large clusters carry most of the variance, so its estimate is noisier.
+    df_factor = np.inf if options.as_published else even * least_kept
+    return Effects(np.array(values), np.column_stack(rows), variance_map, df_factor)

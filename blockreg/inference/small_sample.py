@@ -25,10 +25,12 @@ def error_rows(
     variance_map: VarianceMap,
     treated: int,
     options: Options,
+    even: float,
 ) -> tuple[Floats, float]:
     """Rows whose sum of squares is the variance, and a factor on the degrees of freedom.
 
-    The rows are those of the variance map, and then any that the method adds.
+    The rows are those of the variance map, and then any that the method adds. `even` is the
+    clusters' evenness: least squares bends to large clusters, so uneven ones pay more for it.
     """
     rows = outcome_rows - adjustment.held_out_rows
     if options.learner is not None:
@@ -41,7 +43,7 @@ def error_rows(
     gap = adjustment.gap
     moved = 0.0 if gap is None else float(variance_map.blocks.difference(gap, treated))
     if options.method == "ols":
-        kept = 1 - n_fitted / nu
+        kept = (1 - n_fitted / nu) ** (1 / even)
         if gap is None:
             return rows, kept
         # The residuals exceed the pooled fit's by this much already.
