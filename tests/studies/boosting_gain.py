@@ -27,6 +27,6 @@ if __name__ == "__main__":
         "pooled Lasso": {"pooled": True},
         "boosting": {"method": GradientBoostingRegressor(), "folds": 5},
     }
-    reps = int(sys.argv[1]) if len(sys.argv) > 1 else 400
-    study = br.simulate(population(), methods, reps=reps, progress=False)
+    reps = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
+    study = br.simulate(population(), methods, reps=reps, n_jobs=-1)
     print(study.table(columns=["bias", "rmse", "coverage", "length"], digits=3))

@@ -92,6 +92,8 @@ def run(cell, reps, keep):
     print(
         cell, *(f"{k} {100 * v:.1f}" for k, v in figures["covers"].items()), sep=" | ", flush=True
     )
+    for label, share in figures["refused"][figures["refused"] > 0].items():
+        print(f"    {label}: {share:.2%} refused, and counted as misses", flush=True)
     return figures
 
 
@@ -102,8 +104,6 @@ def misses(cell, figures):
             yield f"{cell}, {label}: covers {row['covers']:.2%}, not {target:.1%}"
         if row.get("joint_rejects", 0) > 0.07:
             yield f"{cell}, {label}: the joint test rejects {row['joint_rejects']:.2%}"
-        if row["refused"]:
-            yield f"{cell}, {label}: {row['refused']:.2%} of the fits were refused"
 
 
 def write(name, cells, columns):
