@@ -33,8 +33,8 @@ from blockreg.design.balance import Criterion
 from blockreg.design.blocks import arm_counts
 from blockreg.errors import DataError
 
-#: The most words that are fetched at a time for a search, and arm codes in an enumerated batch.
-_CHUNK_WORDS, _BATCH_VALUES = 2**12, 2**20
+#: The words of a search between chances to interrupt it, and the arm codes in an enumerated batch.
+_CHUNK_WORDS, _BATCH_VALUES = 2**20, 2**20
 #: The most arm codes that are enumerated in the hope that few assignments are acceptable.
 _SIFTED_VALUES = 2**26
 #: Beyond this many picks, tables that merge them would not fit the processor's cache.
@@ -111,20 +111,19 @@ class Sampler:
 
     def search(self, bits: np.random.PCG64) -> tuple[Ints, int]:
         """One assignment, and the number of candidates that it took."""
-        from blockreg.design.search import insert_arms, search
+        from blockreg.design.search import insert_arms, search, stream_state
 
         arm, n_runs, criterion = self._unpicked_arm.copy(), len(self._plan[0]), self.criterion
         if not n_runs:
             return arm, 1
         chosen = np.empty(n_runs, dtype=np.uint64)
-        n_words = n_runs if criterion is None else max(n_runs, _CHUNK_WORDS)
-        tries = run = 0
+        tries = 0
         while tries < self.max_tries:
-            used, completed, run = search(bits.random_raw(n_words), run, chosen, *self._screen)
+            most = min(_CHUNK_WORDS // n_runs + 1, self.max_tries - tries)
+            passed, completed, used = search(stream_state(bits), most, chosen, *self._screen)
+            bits.advance(used)
             tries += completed
-            if used:
-                if used < n_words:
-                    bits.advance((used - n_words) % 2**128)
+            if passed:
                 listed = self._unpicked_arm[self._order]
                 insert_arms(listed, chosen, *self._plan, self._pick_arm)
                 arm[self._order] = listed

@@ -16,6 +16,7 @@ from blockreg.arrays import Floats, Ints
 
 _MOST_PER_WORD = np.uint64(2**56)
 _MOST_PER_TABLE = 81
+_MULTIPLIER_HIGH, _MULTIPLIER_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)
 _ZERO, _ONE = np.uint64(0), np.uint64(1)
 
 
@@ -123,10 +124,26 @@ def _mark_picked(chosen: Ints, runs: Ints, starts: Ints, ranges: Ints, marks: In
             marks[target] = -1
 
 
+def stream_state(bits: np.random.PCG64) -> Ints:
+    """The upper and lower words of the generator's state, and then of its increment."""
+    state = bits.state["state"]
+    return np.array([*divmod(state["state"], 2**64), *divmod(state["inc"], 2**64)], np.uint64)
+
+
+@numba.njit(cache=True, inline="always")
+def _next_word(high: Any, low: Any, state: Ints) -> tuple[Any, Any, Any]:
+    """One step of PCG64: its new state, and the word that `random_raw` would return more slowly."""
+    high = high * _MULTIPLIER_LOW + low * _MULTIPLIER_HIGH + _upper_product(low, _MULTIPLIER_LOW)
+    low = low * _MULTIPLIER_LOW + state[3]
+    high += state[2] + np.uint64(low < state[3])
+    mixed, turn = high ^ low, high >> np.uint64(58)
+    return high, low, (mixed >> turn) | (mixed << ((_ZERO - turn) & np.uint64(63)))
+
+
 @numba.njit(cache=True, nogil=True)
 def search(
-    words: Ints,
-    run: int,
+    state: Ints,
+    most_tries: int,
     chosen: Ints,
     runs: Ints,
     starts: Ints,
@@ -136,40 +153,41 @@ def search(
     may_repeat: bool,
     slack: int,
     threshold: float,
-) -> tuple[int, int, int]:
+) -> tuple[bool, int, int]:
     """Fill `chosen` with a word for each run until the candidate may be acceptable.
 
     A candidate is passed over once its distance must exceed the threshold, although rounding may
-    have moved each column's sum by `slack`. Returns the number of words used (0 if they ran out),
-    the number of candidates completed, and the run at which the next call resumes.
+    have moved each column's sum by `slack`. Returns whether one passed, and the numbers of
+    candidates and of words used. The words are those of the stream from `state` on.
     """
     marks = np.zeros(panels.shape[1] if may_repeat else 0, dtype=np.int8)
-    tries = 0
-    for used in range(len(words)):
-        if words[used] * runs[run, 2] < runs[run, 3]:
-            continue
-        chosen[run] = words[used]
-        run += 1
-        if run == len(runs):
-            run, tries = 0, tries + 1
-            at_least = 0.0
+    high, low, used = state[0], state[1], 0
+    for tries in range(1, most_tries + 1):
+        run = 0
+        while run < len(runs):
+            high, low, word = _next_word(high, low, state)
+            used += 1
+            if word * runs[run, 2] >= runs[run, 3]:
+                chosen[run] = word
+                run += 1
+        at_least = 0.0
+        if may_repeat:
+            _mark_picked(chosen, runs, starts, ranges, marks)
+        for panel in range(len(panels)):
+            total = origin[panel]
             if may_repeat:
-                _mark_picked(chosen, runs, starts, ranges, marks)
-            for panel in range(len(panels)):
-                total = origin[panel]
-                if may_repeat:
-                    for unit in range(len(marks)):
-                        total += marks[unit] & panels[panel, unit]
-                else:
-                    total += _sum_distinct(chosen, runs, starts, ranges, panels[panel])
-                low = np.int64(np.int32(total))
-                for column_sum in (low, (total - low) >> 32):
-                    at_least += float(max(abs(column_sum) - slack, 0)) ** 2
-                if at_least > threshold:
-                    break
+                for unit in range(len(marks)):
+                    total += marks[unit] & panels[panel, unit]
             else:
-                return used + 1, tries, 0
-    return 0, tries, run
+                total += _sum_distinct(chosen, runs, starts, ranges, panels[panel])
+            first = np.int64(np.int32(total))
+            for column_sum in (first, (total - first) >> 32):
+                at_least += float(max(abs(column_sum) - slack, 0)) ** 2
+            if at_least > threshold:
+                break
+        else:
+            return True, tries, used
+    return False, most_tries, used
 
 
 @numba.njit(cache=True)

@@ -31,7 +31,7 @@ def measure(formula, data):
     def analyse():
         return str(br.ate(formula, data, treat="z", block="site").fit().summary())
 
-    seconds = least_time(analyse, 8)[0]
+    seconds = least_time(analyse, 25 if len(data) > 500_000 else 3)[0]
     tracemalloc.start()
     analyse()
     peak = tracemalloc.get_traced_memory()[1]
