@@ -1,6 +1,6 @@
 """What boosting gains over the Lasso when the outcome is not linear in the covariates.
 
-python tests/studies/boosting_gain.py [REPLICATIONS]
+python tests/studies/boosting_gain.py [REPLICATIONS [JOBS]]
 """
 
 import sys
@@ -28,5 +28,6 @@ if __name__ == "__main__":
         "boosting": {"method": GradientBoostingRegressor(), "folds": 5},
     }
     reps = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
-    study = br.simulate(population(), methods, reps=reps, n_jobs=-1)
+    n_jobs = int(sys.argv[2]) if len(sys.argv) > 2 else None
+    study = br.simulate(population(), methods, reps=reps, n_jobs=n_jobs)
     print(study.table(columns=["bias", "rmse", "coverage", "length"], digits=3))
