@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from blockreg.arrays import Floats
+from blockreg.arrays import Floats, Ints
 from blockreg.design.balance import Criterion
 from blockreg.design.blocks import Blocks, arm_counts
 from blockreg.design.clusters import cluster_covariates, first_rows
@@ -84,7 +84,7 @@ def _still_balanced(predicted: Floats, experiment: Experiment, criterion: Criter
     is a sum over the treated, whose covariance with the criterion's sum is known exactly.
     """
     assigned, cluster = experiment.assigned, experiment.sample.cluster
-    units = np.searchsorted(assigned.rows, experiment.rows)
+    units: Ints = np.searchsorted(assigned.rows, experiment.rows)
     block, arm = assigned.block, assigned.arm
     if cluster is not None and assigned.cluster is not None:
         units, first = assigned.cluster[units[first_rows(cluster)]], first_rows(assigned.cluster)
