@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Ints
+from blockreg.checks import check_count
 from blockreg.data import as_frame, capture, label_text
 from blockreg.design.blocks import Blocks, arm_counts, group_sums
 from blockreg.design.counts import draw_counts
@@ -140,13 +140,6 @@ def _balance_cautions(design: Design, sampler: Sampler) -> list[str]:
     ]
 
 
-def check_reps(reps: object) -> int:
-    """Return a number of draws as an int, or refuse it."""
-    if isinstance(reps, bool) or not isinstance(reps, numbers.Integral) or int(reps) < 1:
-        raise ValueError(f"reps must be a whole number of at least 1, not {reps!r}.")
-    return int(reps)
-
-
 class Assignment:
     """The result of `randomize`: each row's arm, and how it was drawn.
 
@@ -199,7 +192,7 @@ class Assignment:
             A row for each draw and a column for each row of the data, with values as in `treat`.
         """
         design, seed = self._design, self.seed if rng is None else resolve_seed(rng)
-        codes = np.empty((check_reps(reps), len(design.unit)), dtype=np.int64)
+        codes = np.empty((check_count(reps, "reps", 1), len(design.unit)), dtype=np.int64)
         assignments = _assignments(design, stream(seed, Purpose.REDRAWS))
         for row in codes:
             row[:] = next(assignments)[1][design.unit]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from blockreg.arrays import Floats, Ints
-from blockreg.design.assignment import check_reps
+from blockreg.checks import check_count, check_n_jobs
 from blockreg.design.balance import Criterion
 from blockreg.errors import DataError, warn
 from blockreg.experiment import Experiment
@@ -211,11 +211,10 @@ def randomization_test(
 
     Any fold labels in `options` are those of `experiment.assigned.respondents`.
     """
-    reps, seed = check_reps(reps), resolve_seed(rng)
+    reps, seed = check_count(reps, "reps", 1), resolve_seed(rng)
     if isinstance(null, bool) or not isinstance(null, numbers.Real) or not math.isfinite(null):
         raise ValueError(f"null must be a finite number, the effect on each unit, not {null!r}.")
-    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be a number of workers, -1 for all or None, not {n_jobs!r}.")
+    check_n_jobs(n_jobs)
 
     packed, exact = redraw(experiment.assigned, criterion, contrast, reps, seed)
     test = RandomizationTest(

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
 
 from blockreg.arrays import Floats, Ints
+from blockreg.checks import check_count
 from blockreg.design.blocks import Blocks
 from blockreg.design.counts import arms_with_counts
 from blockreg.errors import some
@@ -44,13 +44,6 @@ class Units:
     covariates: Floats
     block: Ints
     arm: Ints
-
-
-def check_count(value: object, name: str, least: int) -> int:
-    """Return a whole number of at least `least`, or refuse it by name."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def generate(

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Floats
+from blockreg.checks import check_count
 from blockreg.errors import some, warn
 from blockreg.report.columns import check_labels
 from blockreg.report.facts import METHOD_NAMES
@@ -21,7 +22,6 @@ from blockreg.report.numbers import Number, decimals_for, format_alone, format_l
 from blockreg.report.table import Table, table
 from blockreg.simulation import plots, statistics
 from blockreg.simulation.cells import Cell, Runs, describe_problems
-from blockreg.simulation.paper import check_count
 from blockreg.simulation.population import Population
 from blockreg.simulation.statistics import STATISTICS
 from blockreg.simulation.trials import MEASURES, Trial

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import numbers
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from blockreg.checks import check_n_jobs
 from blockreg.simulation.trials import Record, Trial
 
 #: Enough replications to repay sending a worker the covariates, and few enough to show progress.
@@ -23,11 +23,7 @@ class Workers:
     progress: bool
 
     def __post_init__(self) -> None:
-        n_jobs = self.n_jobs
-        if n_jobs is not None and not (isinstance(n_jobs, numbers.Integral) and n_jobs != 0):
-            raise ValueError(
-                f"n_jobs must be a number of workers, -1 for all cores, or None, not {n_jobs!r}."
-            )
+        check_n_jobs(self.n_jobs)
 
     def run(self, trials: Sequence[Trial]) -> list[list[list[Record]]]:
         """The records by trial, replication and method."""
