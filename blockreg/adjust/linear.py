@@ -24,31 +24,28 @@ def linear_adjustment(
     options: Options,
 ) -> Adjustment:
     """Adjust the contrast of arm `treated` with the control for block-centred covariates."""
-    blocks, held_out_rows, gap, fold_shifts = variance_map.blocks, None, None, None
-    regressions: tuple[Regression, ...]
+    blocks = variance_map.blocks
     if options.pooled:
-        regression, held_out_rows = pooled_fit(
-            outcome, centred, variance_map, treated, folds, options
-        )
-        regressions = (regression,)
-    else:
-        regressions = tuple(
-            _in_arm(outcome, centred, blocks, treated, arm, folds, options) for arm in (0, treated)
-        )
-    coef = np.sum([regression.coef for regression in regressions], axis=0)
-    fitted = held_out = centred @ coef
-    by_fold = [r.fold_coefs for r in regressions if r.fold_coefs is not None]
-    if folds is not None and by_fold:
-        fold_coefs = np.sum(by_fold, axis=0)
-        fold_shifts = fold_coefs @ blocks.difference(centred, treated)
-        if not options.pooled:
-            held_out = out_of_fold(centred, fold_coefs, folds)
-            gap = fitted - held_out
-    elif options.method == "ols" and not (options.pooled or options.as_published):
+        pooled, held_out_rows = pooled_fit(outcome, centred, variance_map, treated, folds, options)
+        shifts = None
+        if pooled.fold_coefs is not None:
+            shifts = pooled.fold_coefs @ blocks.difference(centred, treated)
+        return Adjustment(centred @ pooled.coef, held_out_rows, (pooled,), shifts)
+
+    arms = tuple(
+        _in_arm(outcome, centred, blocks, treated, arm, folds, options) for arm in (0, treated)
+    )
+    coef = arms[0].coef + arms[1].coef
+    fitted = centred @ coef
+    if options.as_published:
+        return Adjustment(fitted, variance_map.rows(fitted, treated), arms)
+    if folds is None:  # Least squares.
         gap = centred @ (coef - pooled_slopes(outcome, centred, variance_map, treated))
-    if held_out_rows is None:
-        held_out_rows = variance_map.rows(held_out, treated)
-    return Adjustment(fitted, held_out_rows, regressions, fold_shifts, gap)
+        return Adjustment(fitted, variance_map.rows(fitted, treated), arms, gap=gap)
+    fold_coefs = np.sum([arm.fold_coefs for arm in arms if arm.fold_coefs is not None], axis=0)
+    held_out = out_of_fold(centred, fold_coefs, folds)
+    shifts = fold_coefs @ blocks.difference(centred, treated)
+    return Adjustment(fitted, variance_map.rows(held_out, treated), arms, shifts, fitted - held_out)
 
 
 def _in_arm(
