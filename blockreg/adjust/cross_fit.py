@@ -13,7 +13,7 @@ import numpy as np
 
 from blockreg.adjust.adjustment import Adjustment
 from blockreg.arrays import Floats, Ints
-from blockreg.design.blocks import Blocks, in_complete_blocks, renumber
+from blockreg.design.blocks import Blocks, first_rows, in_complete_blocks, renumber
 from blockreg.errors import DataError
 from blockreg.inference.variance import VarianceMap
 from blockreg.options import Options
@@ -115,7 +115,7 @@ def _without_levels(outcome: Floats, blocks: Blocks) -> Floats:
     mean of the block's other units, shrunk by the intraclass correlation: taking off the whole
     block's mean would halve the signal in a pair.
     """
-    firsts = np.unique(blocks.arm, return_index=True)[1]
+    firsts = first_rows(blocks.arm)
     values = outcome - outcome[firsts][blocks.arm]
     values -= blocks.arm_means(values)[blocks.arm]
     if not values.any():

@@ -11,7 +11,7 @@ from blockreg.adjust.cross_fit import cross_fit, sub_blocks
 from blockreg.adjust.folds import split_folds, spread_folds
 from blockreg.adjust.linear import check_room, least_squares_columns, linear_adjustment
 from blockreg.arrays import Floats, Ints
-from blockreg.design.clusters import first_rows
+from blockreg.design.blocks import first_rows
 from blockreg.errors import DataError
 from blockreg.inference.variance import VarianceMap
 from blockreg.linalg import independent_columns

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from blockreg.arrays import Bools, Floats, Ints
-from blockreg.design.blocks import group_sums, subtract_by_group
+from blockreg.design.blocks import first_rows, group_sums, subtract_by_group
 
 
 class Reflection:
@@ -40,7 +40,7 @@ class Reflection:
         # Rounding lets the lower fold win a tie, in whatever order the weights were summed.
         order = np.lexsort((-share.round(12), owner))
         chosen = np.zeros(len(parts), dtype=bool)
-        chosen[order[np.unique(owner[order], return_index=True)[1]]] = True
+        chosen[order[first_rows(owner[order])]] = True
         moved = chosen[part] & (weights != 0)
         self.spent: Bools = moved & (np.bincount(part, moved)[part] == 1)
         self._normal = self._unit(self._unit(weights) + self._unit(weights * moved))

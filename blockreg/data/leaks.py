@@ -10,6 +10,7 @@ import pandas as pd
 from blockreg.arrays import Bools, Floats
 from blockreg.data.factors import Reader, Variable
 from blockreg.data.formula import Factor, RightSide
+from blockreg.design.blocks import first_rows
 from blockreg.errors import DataError, some, warn
 from blockreg.experiment import Sample
 
@@ -62,11 +63,11 @@ class Screen:
         self._copies = {"the outcome": sample.outcome}
         if sample.received is not None:
             self._copies["take-up"] = sample.received
-        self._units = slice(None) if cluster is None else np.unique(cluster, return_index=True)[1]
+        self._units = slice(None) if cluster is None else first_rows(cluster)
         unit_arm = arm[self._units]
         self.decisive = bool(np.bincount(unit_arm).min() >= _BEYOND_CHANCE)
         self._most_codes = min(_MOST_CODES, len(unit_arm) // 5) if self.decisive else 0
-        self._leaders = np.unique(arm, return_index=True)[1][arm]
+        self._leaders = first_rows(arm)[arm]
         self._glance = np.unique(np.linspace(0, len(arm) - 1, _GLANCE).astype(np.intp))
         self._arm_glance = np.array(
             [np.resize(np.flatnonzero(arm == k)[:_GLANCE], _GLANCE) for k in range(self._arm_count)]

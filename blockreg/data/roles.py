@@ -21,6 +21,7 @@ from blockreg.data.values import (
     read_labels,
     read_levels,
 )
+from blockreg.design.blocks import first_rows
 from blockreg.errors import DataError, some, warn
 
 _CONTROL_WORDS = frozenset(["control", "placebo", "untreated", "no", "false"])
@@ -109,7 +110,7 @@ def read_groups(spec: Any, frame: pd.DataFrame, role: str) -> Groups:
         crossed = pd.factorize(crossed * len(part.labels) + part.codes[rows])[0]
     codes = np.full(len(frame), -1)
     codes[rows] = crossed
-    first = rows[np.unique(crossed, return_index=True)[1]]
+    first = rows[first_rows(crossed)]
     labels = pd.MultiIndex.from_arrays([part.labels.take(part.codes[first]) for part in parts])
     columns = tuple(column for part in parts for column in part.columns)
     marks = tuple(dict.fromkeys(mark for part in parts for mark in part.marks))

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from blockreg.arrays import Floats, Ints
-from blockreg.design.blocks import Blocks, in_complete_blocks, renumber
-from blockreg.design.clusters import cluster_covariates, first_rows
+from blockreg.design.blocks import Blocks, first_rows, in_complete_blocks, renumber
+from blockreg.design.clusters import cluster_covariates
 from blockreg.errors import DataError
 from blockreg.linalg import column_lengths, independent_columns
 

@@ -39,6 +39,11 @@ def subtract_by_group(
         values[rows] -= taken if times is None else taken * by_row(times[rows], taken)
 
 
+def first_rows(group: Ints) -> Ints:
+    """The position of each group's first row, in order of the groups' codes."""
+    return np.unique(group, return_index=True)[1]
+
+
 def renumber(codes: Ints) -> Ints:
     """Number groups from 0 in order of first appearance."""
     _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
@@ -90,7 +95,7 @@ class Blocks:
     @functools.cached_property
     def first_units(self) -> Ints:
         """The position of each block's first unit."""
-        return np.unique(self.block, return_index=True)[1]
+        return first_rows(self.block)
 
     def centre(self, values: Floats) -> Floats:
         """A copy of `values` less their block means."""

@@ -5,14 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from blockreg.arrays import Floats, Ints
-from blockreg.design.blocks import Blocks, group_sums
+from blockreg.design.blocks import Blocks, first_rows, group_sums
 from blockreg.experiment import Sample
 from blockreg.linalg import column_lengths, drop_round_off
-
-
-def first_rows(cluster: Ints) -> Ints:
-    """The position of each cluster's first row."""
-    return np.unique(cluster, return_index=True)[1]
 
 
 def evenness(cluster: Ints | None) -> float:

@@ -22,7 +22,7 @@ from blockreg.data import (
     read_numbers,
 )
 from blockreg.design.balance import balance_criterion, check_p_accept
-from blockreg.design.clusters import first_rows
+from blockreg.design.blocks import first_rows
 from blockreg.design.counts import arms_with_counts, expected_counts
 from blockreg.design.draws import Sampler
 from blockreg.errors import DataError, some, warn

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from blockreg.design.balance import Criterion
-from blockreg.design.clusters import evenness, first_rows
+from blockreg.design.blocks import first_rows
+from blockreg.design.clusters import evenness
 from blockreg.errors import DataError, warn
 from blockreg.experiment import Experiment
 from blockreg.inference.compliers import WEAK_F

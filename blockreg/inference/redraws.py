@@ -10,8 +10,7 @@ import numpy as np
 
 from blockreg.arrays import Floats, Ints
 from blockreg.design.balance import Criterion
-from blockreg.design.blocks import Blocks, in_complete_blocks, renumber
-from blockreg.design.clusters import first_rows
+from blockreg.design.blocks import Blocks, first_rows, in_complete_blocks, renumber
 from blockreg.design.draws import Sampler
 from blockreg.errors import DataError
 from blockreg.experiment import Assigned, Experiment, Sample

@@ -13,8 +13,7 @@ from blockreg import data as inputs
 from blockreg.arrays import Floats, Ints
 from blockreg.data.assemble import as_columns
 from blockreg.data.frames import Table, as_series, shared_index
-from blockreg.design.blocks import arm_counts
-from blockreg.design.clusters import first_rows
+from blockreg.design.blocks import arm_counts, first_rows
 from blockreg.design.counts import arms_with_counts, draw_counts, expected_counts
 from blockreg.errors import DataError, some
 from blockreg.model import BlockReg

@@ -21,7 +21,7 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 import blockreg as br
-from blockreg.design.clusters import first_rows
+from blockreg.design.blocks import first_rows
 from blockreg.design.draws import Sampler
 from blockreg.simulation.trials import reassigned
 
