@@ -1,0 +1,37 @@
+"""Calls give the numbers, and seeds the assignments, that the release gave."""
+
+import json
+from pathlib import Path
+
+import pytest
+import released_calls as calls
+from pytest import approx
+
+STORED = json.loads(Path(__file__).with_name("expected.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("model", "fit"), [(model, fit) for model, (_, fits) in calls.MODELS.items() for fit in fits]
+)
+def test_fits(model, fit):
+    found = calls.fitted(model, fit)
+    for field, expected in STORED[f"fit: {model}, {fit}"].items():
+        assert found[field] == approx(expected, rel=1e-7), field
+
+
+@pytest.mark.parametrize("name", calls.ASSIGNMENTS)
+def test_assignments(name):
+    assert calls.assigned(name) == STORED[f"assignment: {name}"]
+
+
+@pytest.mark.parametrize("model", calls.TESTED)
+def test_randomization_tests(model):
+    assert calls.tested(model) == approx(STORED[f"test: {model}"], rel=1e-7)
+
+
+def test_simulated_estimates():
+    assert calls.studied() == approx(STORED["study"], rel=1e-7)
+
+
+def test_blocks_formed_without_ties():
+    assert calls.matched() == STORED["blocks"]
