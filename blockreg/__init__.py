@@ -1,15 +1,15 @@
 """Treatment effects for blocked, paired and rerandomized experiments with many covariates."""
 
 from blockreg import datasets
-from blockreg.design.assignment import Assignment, randomize
-from blockreg.design.matching import full_match, make_blocks
+from blockreg.api.assignment import Assignment, randomize
+from blockreg.api.matching import full_match, make_blocks
+from blockreg.api.model import BlockReg, ate
+from blockreg.api.results import BlockRegResults
 from blockreg.errors import BlockRegWarning, DataError
-from blockreg.model import BlockReg, ate
 from blockreg.report.markup import Latex
 from blockreg.report.other_tools import register_stargazer
 from blockreg.report.plots.intervals import coefplot
 from blockreg.report.table import table
-from blockreg.results import BlockRegResults
 from blockreg.simulation import Population, simulate
 
 __version__ = "0.1.0"

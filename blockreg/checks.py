@@ -18,3 +18,10 @@ def check_n_jobs(n_jobs: object) -> None:
         raise ValueError(
             f"n_jobs must be a number of workers, -1 for all cores, or None, not {n_jobs!r}."
         )
+
+
+def check_alpha(alpha: object) -> float:
+    """Return a significance level as a float, or refuse it."""
+    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+        raise ValueError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {alpha!r}.")
+    return float(alpha)

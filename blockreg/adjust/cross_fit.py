@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from blockreg.adjust.adjustment import Adjustment
+from blockreg.adjust.options import Options
 from blockreg.arrays import Floats, Ints
 from blockreg.design.blocks import Blocks, first_rows, in_complete_blocks, renumber
+from blockreg.design.variance import VarianceMap
 from blockreg.errors import DataError
-from blockreg.inference.variance import VarianceMap
-from blockreg.options import Options
 from blockreg.seeds import Purpose, stream
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from blockreg.adjust.adjustment import Adjustment
+from blockreg.adjust.options import Options
 from blockreg.adjust.pooled import pooled_fit, pooled_slopes
 from blockreg.adjust.regression import Regression, out_of_fold, regress
 from blockreg.arrays import Bools, Floats, Ints
 from blockreg.design.blocks import Blocks
+from blockreg.design.variance import VarianceMap
 from blockreg.errors import DataError
-from blockreg.inference.variance import VarianceMap
 from blockreg.linalg import independent_columns
-from blockreg.options import Options
 
 
 def linear_adjustment(

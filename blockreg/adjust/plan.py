@@ -10,12 +10,12 @@ from blockreg.adjust.adjustment import Adjustment
 from blockreg.adjust.cross_fit import cross_fit, sub_blocks
 from blockreg.adjust.folds import split_folds, spread_folds
 from blockreg.adjust.linear import check_room, least_squares_columns, linear_adjustment
+from blockreg.adjust.options import FEWEST_FOLDS, Options
 from blockreg.arrays import Floats, Ints
 from blockreg.design.blocks import first_rows
+from blockreg.design.variance import VarianceMap
 from blockreg.errors import DataError
-from blockreg.inference.variance import VarianceMap
 from blockreg.linalg import independent_columns
-from blockreg.options import FEWEST_FOLDS, Options
 from blockreg.seeds import Purpose, stream
 
 #: The mean correlation across folds beyond which the user's labels earn a warning.

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from blockreg.adjust.options import FEWEST_FOLDS, Options
 from blockreg.adjust.regression import Regression, out_of_fold, regress
 from blockreg.adjust.untie import Reflection
 from blockreg.arrays import Floats, Ints
-from blockreg.inference.variance import VarianceMap
+from blockreg.design.variance import VarianceMap
 from blockreg.linalg import least_squares, leverages
-from blockreg.options import FEWEST_FOLDS, Options
 
 #: A row that keeps less of its own variance than this is fitted exactly.
 _SATURATED = 1e-8

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from blockreg.adjust.options import Options, Penalty
 from blockreg.arrays import Floats, Ints
 from blockreg.linalg import least_squares
-from blockreg.options import Options, Penalty
 from blockreg.solver import Fit, elastic_net
 
 #: The mixes that the elastic net chooses among when it is given none.

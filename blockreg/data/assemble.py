@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from blockreg.arrays import Bools, Floats, Ints
+from blockreg.data.experiment import Assigned, Cleaning, Experiment, Names, Sample
 from blockreg.data.expressions import Environment
 from blockreg.data.factors import Reader, read_outcome
 from blockreg.data.formula import RightSide, parse_outcome, parse_right_side, split_sides
@@ -27,7 +28,6 @@ from blockreg.data.roles import (
 )
 from blockreg.data.rows import Selection, renumbered
 from blockreg.errors import DataError, some
-from blockreg.experiment import Assigned, Cleaning, Experiment, Names, Sample
 
 _MISSING_RULES = ("impute", "drop", "raise")
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from blockreg.arrays import Bools, Ints
+from blockreg.data.experiment import Experiment, Names
 from blockreg.data.frames import as_series, nearest
 from blockreg.data.rows import count
 from blockreg.data.values import read_levels
 from blockreg.errors import DataError, some
-from blockreg.experiment import Experiment, Names
 
 _QUOTED = re.compile(r"""\bQ\(\s*(['"])(.*?)\1\s*\)""")
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Bools, Floats
+from blockreg.data.experiment import Sample
 from blockreg.data.factors import Reader, Variable
 from blockreg.data.formula import Factor, RightSide
 from blockreg.design.blocks import first_rows
 from blockreg.errors import DataError, some, warn
-from blockreg.experiment import Sample
 
 #: With this many randomized units in every arm, no covariate tells the arms apart by chance.
 _BEYOND_CHANCE = 15

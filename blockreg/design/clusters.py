@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from blockreg.arrays import Floats, Ints
+from blockreg.data.experiment import Sample
 from blockreg.design.blocks import Blocks, first_rows, group_sums
-from blockreg.experiment import Sample
 from blockreg.linalg import column_lengths, drop_round_off
 
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from blockreg.adjust.options import FEWEST_FOLDS, Options
+from blockreg.data.experiment import Experiment
 from blockreg.design.balance import Criterion
 from blockreg.design.blocks import first_rows
 from blockreg.design.clusters import evenness
 from blockreg.errors import DataError, warn
-from blockreg.experiment import Experiment
 from blockreg.inference.compliers import WEAK_F
 from blockreg.inference.effects import Effects
 from blockreg.inference.estimate import Estimate, estimate
 from blockreg.inference.rerandomization import Rerandomization, rerandomized
-from blockreg.options import FEWEST_FOLDS, Options
 
 #: The design's own check may have rounded differently.
 _THRESHOLD_SLACK = 1e-9

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from blockreg.checks import check_alpha
 from blockreg.errors import DataError
-from blockreg.inference.effects import Effects, check_alpha
+from blockreg.inference.effects import Effects
 
 #: Below this first-stage F statistic the Wald interval is not to be trusted.
 WEAK_F = 10

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import special
 
 from blockreg.arrays import Floats
+from blockreg.data.experiment import Experiment, Sample
 from blockreg.design.blocks import Blocks, arm_counts, group_sums
 from blockreg.design.clusters import cluster_covariates
-from blockreg.experiment import Experiment, Sample
 from blockreg.inference.analysis import Analysis
 from blockreg.inference.effects import studentise
 from blockreg.inference.estimate import Estimate

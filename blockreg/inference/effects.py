@@ -3,21 +3,14 @@
 from __future__ import annotations
 
 import functools
-import numbers
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from blockreg.arrays import Floats
+from blockreg.checks import check_alpha
+from blockreg.design.variance import VarianceMap
 from blockreg.inference.laws import Law, Rerandomized, Student
-from blockreg.inference.variance import VarianceMap
-
-
-def check_alpha(alpha: object) -> float:
-    """Return a significance level as a float, or refuse it."""
-    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
-        raise ValueError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {alpha!r}.")
-    return float(alpha)
 
 
 def studentise(distance: Floats, std_errors: Floats) -> Floats:

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from blockreg.adjust.adjustment import Adjustment
+from blockreg.adjust.options import Options
 from blockreg.adjust.plan import Plan, adjust, make_plan
 from blockreg.arrays import Floats
+from blockreg.data.experiment import Sample
 from blockreg.design.blocks import Blocks
 from blockreg.design.clusters import as_units, evenness
+from blockreg.design.variance import VarianceMap
 from blockreg.errors import DataError
-from blockreg.experiment import Sample
 from blockreg.inference.compliers import Intention
 from blockreg.inference.effects import Effects
 from blockreg.inference.small_sample import error_rows
-from blockreg.inference.variance import VarianceMap
-from blockreg.options import Options
 
 
 @dataclass(frozen=True)

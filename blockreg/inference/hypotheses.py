@@ -9,8 +9,9 @@ import numpy as np
 from scipy import special
 
 from blockreg.arrays import Floats
+from blockreg.checks import check_alpha
 from blockreg.errors import DataError
-from blockreg.inference.effects import Effects, check_alpha, studentise
+from blockreg.inference.effects import Effects, studentise
 from blockreg.inference.laws import Law
 
 _TOO_FEW_BLOCKS = "The design has too few blocks to test this many hypotheses together."

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from blockreg.adjust.options import Options
 from blockreg.arrays import Floats, Ints
-from blockreg.checks import check_count, check_n_jobs
+from blockreg.checks import check_alpha, check_count, check_n_jobs
+from blockreg.data.experiment import Experiment
 from blockreg.design.balance import Criterion
 from blockreg.errors import DataError, warn
-from blockreg.experiment import Experiment
-from blockreg.inference.effects import check_alpha
 from blockreg.inference.redraws import Reanalysis, each_draw, redraw, t_statistics
-from blockreg.options import Options
 from blockreg.seeds import Rng, resolve_seed
 
 if TYPE_CHECKING:

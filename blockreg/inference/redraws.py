@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from blockreg.adjust.options import Options
 from blockreg.arrays import Floats, Ints
+from blockreg.data.experiment import Assigned, Experiment, Sample
 from blockreg.design.balance import Criterion
 from blockreg.design.blocks import Blocks, first_rows, in_complete_blocks, renumber
 from blockreg.design.draws import Sampler
+from blockreg.design.variance import VarianceMap
 from blockreg.errors import DataError
-from blockreg.experiment import Assigned, Experiment, Sample
 from blockreg.inference.estimate import Estimate, estimate
-from blockreg.inference.variance import VarianceMap
-from blockreg.options import Options
 from blockreg.seeds import Purpose, stream
 
 #: The draws in one task when each is refitted, and the values in one when they go together.

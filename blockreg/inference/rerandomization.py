@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from blockreg.arrays import Floats, Ints
+from blockreg.data.experiment import Experiment
 from blockreg.design.balance import Criterion
 from blockreg.design.blocks import Blocks, arm_counts, first_rows
 from blockreg.design.clusters import cluster_covariates
-from blockreg.experiment import Experiment
 from blockreg.inference.effects import Effects
 from blockreg.inference.estimate import Estimate
 from blockreg.inference.laws import Rerandomized

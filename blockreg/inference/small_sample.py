@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from blockreg.adjust.adjustment import Adjustment
+from blockreg.adjust.options import Options
 from blockreg.arrays import Floats
+from blockreg.design.variance import VarianceMap
 from blockreg.errors import DataError
-from blockreg.inference.variance import VarianceMap
-from blockreg.options import Options
 
 #: The share of the jackknife variance that is added. The held-out errors already hold some of it,
 #: and the jackknife overstates the noise of post-Lasso, which jumps as covariates enter.

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from blockreg.checks import check_alpha
 from blockreg.errors import some
-from blockreg.inference.effects import check_alpha
 from blockreg.report.grid import as_label
 from blockreg.report.markup import Text, to_plain
 

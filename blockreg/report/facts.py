@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from blockreg.arrays import Floats, Ints
-from blockreg.experiment import Names
+from blockreg.data.experiment import Names
 from blockreg.inference.compliers import WEAK_F
 from blockreg.inference.diagnostics import control_mean
 from blockreg.report.columns import Column, estimates_of
 
 if TYPE_CHECKING:
-    from blockreg.results import BlockRegResults
+    from blockreg.api.results import BlockRegResults
 
 _CHUNK = 2**16
 METHOD_NAMES = {

@@ -14,7 +14,7 @@ from blockreg.report.summary import Summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from blockreg.results import BlockRegResults
+    from blockreg.api.results import BlockRegResults
 
 
 class Reporting:

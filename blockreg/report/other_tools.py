@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from blockreg.results import BlockRegResults
+    from blockreg.api.results import BlockRegResults
 
 
 def _stargazer_data(result: BlockRegResults) -> dict[str, Any]:
@@ -44,6 +44,6 @@ def register_stargazer() -> None:
         import stargazer.translators
     except ImportError as error:
         raise ImportError("This needs stargazer. Install it: pip install stargazer") from error
-    from blockreg.results import BlockRegResults
+    from blockreg.api.results import BlockRegResults
 
     stargazer.translators.register_class(BlockRegResults, _stargazer_data)

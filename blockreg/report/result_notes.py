@@ -11,7 +11,7 @@ from blockreg.report.markup import Text
 from blockreg.report.numbers import Number, count_of, format_alone
 
 if TYPE_CHECKING:
-    from blockreg.results import BlockRegResults
+    from blockreg.api.results import BlockRegResults
 
 #: A list stops once it is this many characters long.
 _LONGEST_LIST = 200

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from blockreg.arrays import Floats, Ints
+from blockreg.checks import check_alpha
 from blockreg.design.blocks import Blocks
 from blockreg.inference.compliers import WEAK_F, Intention
-from blockreg.inference.effects import Effects, check_alpha
+from blockreg.inference.effects import Effects
 from blockreg.report.facts import arm_name, assignment_error, statistics_of
 from blockreg.report.grid import INDENT, Align, Grid, Row
 from blockreg.report.markup import Text
@@ -27,7 +28,7 @@ from blockreg.report.result_notes import listed, notes_on
 from blockreg.report.summary import Summary
 
 if TYPE_CHECKING:
-    from blockreg.results import BlockRegResults
+    from blockreg.api.results import BlockRegResults
 
 
 def design_name(blocks: Blocks) -> str:

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 
 from blockreg.adjust.folds import spread_folds
+from blockreg.adjust.options import FEWEST_FOLDS
 from blockreg.arrays import Floats
+from blockreg.data.experiment import Sample
 from blockreg.design.blocks import Blocks
 from blockreg.errors import DataError
-from blockreg.experiment import Sample
-from blockreg.options import FEWEST_FOLDS
 from blockreg.seeds import Purpose, stream
 from blockreg.solver import elastic_net
 

@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 
 from blockreg import data as inputs
+from blockreg.api.model import BlockReg
 from blockreg.arrays import Floats, Ints
 from blockreg.data.assemble import as_columns
 from blockreg.data.frames import Table, as_series, shared_index
 from blockreg.design.blocks import arm_counts, first_rows
 from blockreg.design.counts import arms_with_counts, draw_counts, expected_counts
 from blockreg.errors import DataError, some
-from blockreg.model import BlockReg
 from blockreg.seeds import Rng, permutation, resolve_seed
 from blockreg.simulation import imputation, paper
 from blockreg.simulation.streams import Use, bits_for
 
 if TYPE_CHECKING:
-    from blockreg.results import BlockRegResults
+    from blockreg.api.results import BlockRegResults
 
 
 class Population:
@@ -190,7 +190,7 @@ class Population:
         >>> br.Population.from_result(res, impute="constant")
         <Population: 30 units, 15 treated; blocks: 15, covariates: 0, average effect: 2.617>
         """
-        from blockreg.results import BlockRegResults
+        from blockreg.api.results import BlockRegResults
 
         if not isinstance(result, BlockRegResults):
             raise TypeError(f"result must come from a model's fit(), not {type(result).__name__}.")

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from blockreg.checks import check_count
+from blockreg.checks import check_alpha, check_count
 from blockreg.design.balance import check_p_accept
 from blockreg.errors import warn
-from blockreg.inference.effects import check_alpha
 from blockreg.seeds import Rng, resolve_seed
 from blockreg.simulation.population import Population
 from blockreg.simulation.study import Study

@@ -13,11 +13,11 @@ from typing import Any, get_args
 
 import numpy as np
 
+from blockreg.adjust.options import Method as Name
+from blockreg.api.model import BlockReg
 from blockreg.arrays import Floats, Ints
 from blockreg.design.draws import Sampler
 from blockreg.errors import DataError, some
-from blockreg.model import BlockReg
-from blockreg.options import Method as Name
 from blockreg.simulation.population import Population
 from blockreg.simulation.streams import Use, bits_for
 

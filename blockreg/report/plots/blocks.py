@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from blockreg.checks import check_alpha
 from blockreg.inference.diagnostics import block_effects
-from blockreg.inference.effects import check_alpha
 from blockreg.report.facts import contrast_name
 from blockreg.report.numbers import format_level
 from blockreg.report.plots.axes import GREY, get_axes, legend_above, literal, name_rows
@@ -16,7 +16,7 @@ from blockreg.report.plots.axes import GREY, get_axes, legend_above, literal, na
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from blockreg.results import BlockRegResults
+    from blockreg.api.results import BlockRegResults
 
 #: More blocks than this go unnamed; more than the second are thinned to evenly spaced ranks.
 _MOST_NAMED, _MOST_DRAWN = 30, 2000

@@ -13,7 +13,7 @@ from blockreg.report.plots.axes import get_axes, legend_above, literal
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from blockreg.results import BlockRegResults
+    from blockreg.api.results import BlockRegResults
 
 
 def plot_randomization(

@@ -24,7 +24,7 @@ from blockreg.report.plots.axes import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from blockreg.results import BlockRegResults
+    from blockreg.api.results import BlockRegResults
 
 #: An estimate with its lower and upper limit, or None where a series lacks the row.
 Point = tuple[float, float, float] | None

@@ -24,7 +24,7 @@ from blockreg.report.plots.axes import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from blockreg.results import BlockRegResults
+    from blockreg.api.results import BlockRegResults
     from blockreg.solver import Fit
 
 #: matplotlib's colours without its grey, which is kept for the unnamed paths.

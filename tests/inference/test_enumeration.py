@@ -5,11 +5,11 @@ import pytest
 from experiments import assignments
 from pytest import approx
 
+from blockreg.adjust.options import Options
+from blockreg.data.experiment import Sample
 from blockreg.design.blocks import Blocks
-from blockreg.experiment import Sample
+from blockreg.design.variance import VarianceMap
 from blockreg.inference.estimate import estimate
-from blockreg.inference.variance import VarianceMap
-from blockreg.options import Options
 
 #: The blocks, and whether a constant effect makes the variance estimate exactly unbiased.
 DESIGNS = {

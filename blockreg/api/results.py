@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from blockreg.adjust.adjustment import Adjustment
+from blockreg.adjust.options import Options
 from blockreg.arrays import Floats
 from blockreg.data.hypotheses import read_hypotheses
 from blockreg.errors import some
 from blockreg.inference import diagnostics, hypotheses
 from blockreg.inference.analysis import Analysis
 from blockreg.inference.rerandomization import Rerandomization
-from blockreg.options import Options
 from blockreg.report.mixin import Reporting
 from blockreg.seeds import Rng
 
 if TYPE_CHECKING:
+    from blockreg.api.model import BlockReg
     from blockreg.inference.randomization_test import RandomizationTest
-    from blockreg.model import BlockReg
 
 
 class BlockRegResults(Reporting):

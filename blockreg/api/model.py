@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from blockreg import data as inputs
+from blockreg.adjust.options import Method, Penalty, check_options
+from blockreg.api.results import BlockRegResults
+from blockreg.data.experiment import Experiment
 from blockreg.design.balance import Criterion, balance_criterion, check_p_accept
-from blockreg.experiment import Experiment
 from blockreg.inference.analysis import analyse, check_combination
-from blockreg.options import Method, Penalty, check_options
-from blockreg.results import BlockRegResults
 from blockreg.seeds import Rng, resolve_seed
 
 Missing = Literal["impute", "drop", "raise"]

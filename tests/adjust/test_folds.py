@@ -9,7 +9,7 @@ import blockreg as br
 from blockreg.adjust.folds import split_folds, spread_folds
 from blockreg.adjust.untie import Reflection
 from blockreg.design.blocks import Blocks
-from blockreg.inference.variance import VarianceMap
+from blockreg.design.variance import VarianceMap
 
 
 def blocks_of(counts):

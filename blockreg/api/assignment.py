@@ -11,10 +11,10 @@ import pandas as pd
 from blockreg.arrays import Ints
 from blockreg.checks import check_count
 from blockreg.data import as_frame, capture, label_text
+from blockreg.data.allocation import Design, read_design
 from blockreg.design.blocks import Blocks, arm_counts, group_sums
 from blockreg.design.counts import draw_counts
 from blockreg.design.draws import Sampler
-from blockreg.design.specification import Design, read_design
 from blockreg.errors import some, warn
 from blockreg.seeds import Purpose, Rng, resolve_seed, stream
 

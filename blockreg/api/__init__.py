@@ -1,0 +1,1 @@
+"""The public objects. They are thin, and wire the other layers together."""
