@@ -1,14 +1,15 @@
 """The input layer: from data as users have them to clean arrays. Only it knows patsy.
 
 `frames` finds columns, `values` reads their types, and `roles` reads the treatment, blocks and
-clusters. `formula` parses a right side into terms, `expressions` and `factors` evaluate their
-parts, and `matrix` multiplies them out. `rows` chooses the rows, `leaks` keeps the treatment and
+clusters. `formula` parses a right side into terms. `expressions` evaluates their factors on the
+whole table, by `steps` on `operands`; `factors` fills their gaps on the rows analysed, and `matrix`
+multiplies them out. `rows` chooses the rows, `leaks` keeps the treatment and
 the outcome out of the covariates, `suspects` warns of likely slips, and `assemble` joins it all
 into an `Experiment`.
 """
 
-from blockreg.data.assemble import from_arrays, from_formula
-from blockreg.data.expressions import Environment, capture
+from blockreg.data.assemble import from_arrays, from_formula, from_source
+from blockreg.data.expressions import Environment, Source, capture
 from blockreg.data.fit_arguments import fold_codes, unpenalized_columns
 from blockreg.data.formula import split_formula
 from blockreg.data.frames import as_frame
@@ -29,6 +30,7 @@ __all__ = [
     "Environment",
     "Groups",
     "Numbers",
+    "Source",
     "Treatment",
     "as_frame",
     "capture",
@@ -37,6 +39,7 @@ __all__ = [
     "fold_codes",
     "from_arrays",
     "from_formula",
+    "from_source",
     "label_text",
     "read_groups",
     "read_numbers",

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from blockreg.arrays import Bools, Floats, Ints
 from blockreg.data.experiment import Assigned, Cleaning, Experiment, Names, Sample
-from blockreg.data.expressions import Environment
+from blockreg.data.expressions import Environment, Source
 from blockreg.data.factors import Reader, read_outcome
 from blockreg.data.formula import RightSide, parse_outcome, parse_right_side, split_sides
 from blockreg.data.frames import Table, as_frame, as_series, check_rows, shared_index
@@ -27,6 +27,7 @@ from blockreg.data.roles import (
     read_treatment,
 )
 from blockreg.data.rows import Selection, renumbered
+from blockreg.data.suspects import warn_of_reversed_take_up
 from blockreg.errors import DataError, some
 
 _MISSING_RULES = ("impute", "drop", "raise")
@@ -55,8 +56,7 @@ class _Roles:
         received = () if self.received is None else self.received.columns
         return {
             "the treatment": self.treatment.columns,
-            # In I(y - y0) the outcome proper comes first, and adjusting for y0 is right.
-            "the outcome": [column for column in self.outcome.columns if column not in design][:1],
+            "the outcome": [column for column in self.outcome.columns if column not in design],
             "take-up": [column for column in received if column not in design],
         }
 
@@ -75,23 +75,23 @@ class _Roles:
 class _Request:
     """The covariates that the user asked for."""
 
-    table: Table
-    env: Environment
+    source: Source
     side: RightSide
     balance: RightSide | None
     #: The formula's left side, or None for arrays.
     left: str | None
 
-    def reader(self, rows: Ints, side: RightSide) -> Reader:
-        where = "exog" if self.left is None else "the formula"
-        return Reader(
-            self.table, rows, self.env, side, "balance=" if side is self.balance else where
-        )
+
+def from_formula(formula: str, data: Any, *, env: Environment, **design: Any) -> Experiment:
+    """Read an experiment from a formula and a table; `design` is as in `from_source`."""
+    left, right = split_sides(formula)
+    return from_source(Source(Table(as_frame(data)), env), left, right, **design)
 
 
-def from_formula(
-    formula: str,
-    data: Any,
+def from_source(
+    source: Source,
+    left: str,
+    right: Any,
     *,
     treat: Any,
     block: Any = None,
@@ -100,17 +100,18 @@ def from_formula(
     cluster: Any = None,
     received: Any = None,
     missing: str = "impute",
-    env: Environment,
 ) -> Experiment:
-    """Read an experiment from a formula and a table."""
-    left, right = split_sides(formula)
-    table = Table(as_frame(data))
-    outcome = read_outcome(parse_outcome(left, table), table, env)
+    """Read one outcome's experiment, on its own rows. `right` may be a list of columns.
+
+    Outcomes that are read from one `source` share the evaluation of their covariates.
+    """
+    table = source.table
+    outcome = read_outcome(parse_outcome(left, table), source)
     roles = _read_roles(table.frame, outcome, treat, block, control, cluster, received)
     side = parse_right_side(right, table, roles.columns, "the formula")
     if balance is not None:
         balance = parse_right_side(balance, table, roles.columns, "balance=")
-    return _assemble(roles, _Request(table, env, side, balance, left), missing)
+    return _assemble(roles, _Request(source, side, balance, left), missing)
 
 
 def from_arrays(
@@ -142,7 +143,7 @@ def from_arrays(
     if balance is not None:
         table, balance = _balance_columns(balance, table)
         balance = parse_right_side(balance, table, roles.columns, "balance=")
-    return _assemble(roles, _Request(table, Environment([]), side, balance, None), missing)
+    return _assemble(roles, _Request(Source(table, Environment([])), side, balance, None), missing)
 
 
 def as_columns(values: Any, index: pd.Index, what: str, prefix: str) -> pd.DataFrame:
@@ -244,18 +245,17 @@ def _read_roles(
 def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
     if missing not in _MISSING_RULES:
         raise ValueError(f"missing must be 'impute', 'drop' or 'raise', not {missing!r}.")
-    index, side = request.table.index, request.side
-    everything = np.arange(len(index))
-    refuse_by_name(side, request.reader(everything, side), roles.banned, request.left)
+    source, side, index = request.source, request.side, request.source.table.index
+    where = "exog" if request.left is None else "the formula"
+    refuse_by_name(side, source, roles.banned, where, request.left)
     if request.balance is not None:
-        reader = request.reader(everything, request.balance)
-        refuse_by_name(request.balance, reader, roles.banned, None)
+        refuse_by_name(request.balance, source, roles.banned, "balance=", None)
         side = side.join(request.balance)
 
     selection = Selection(roles.treatment, roles.block, index, strict=missing == "raise")
     is_assigned = _drop_missing_roles(selection, roles)
     if missing != "impute":
-        reader = request.reader(np.flatnonzero(selection.kept), side)
+        reader = Reader(source, np.flatnonzero(selection.kept), side)
         _drop_missing_covariates(selection, reader, keep_empty=missing == "drop")
     responded = selection.kept
     selection.drop_incomplete_blocks()
@@ -263,7 +263,7 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
     sample = roles.sample(rows, np.empty((len(rows), 0)))
     _check_variation(sample, roles)
 
-    reader = request.reader(rows, side)
+    reader = Reader(source, rows, side)
     side, leaks = screen_by_value(side, reader, Screen(sample), request.left)
     covariates = build(side.terms, reader, sample.block)
     sample = replace(sample, covariates=covariates.matrix)
@@ -273,11 +273,11 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
     assigned_rows = np.flatnonzero(is_assigned)
     balance = None
     if request.balance is not None:
-        balance = build(request.balance.terms, request.reader(assigned_rows, request.balance))
+        balance = build(request.balance.terms, Reader(source, assigned_rows, request.balance))
     respondent_rows = np.flatnonzero(_redrawable(selection, roles, is_assigned, responded))
     respondents = sample
     if len(respondent_rows) > len(rows):
-        wider = build(side.terms, request.reader(respondent_rows, side))
+        wider = build(side.terms, Reader(source, respondent_rows, side))
         matrix = _extend(covariates, wider, selection.kept[respondent_rows])
         respondents = roles.sample(respondent_rows, matrix)
 
@@ -332,7 +332,7 @@ def _drop_missing_covariates(selection: Selection, reader: Reader, keep_empty: b
         if not (keep_empty and variable.all_missing):
             for name, gaps in variable.gaps.items():
                 missing = np.zeros(len(selection.kept), dtype=bool)
-                missing[reader.rows] = gaps
+                missing[reader.rows] = gaps & variable.filled
                 selection.drop_missing(missing, "covariate", name)
 
 
@@ -349,6 +349,8 @@ def _check_variation(sample: Sample, roles: _Roles) -> None:
                 f"{values[0]:g}), so the arms cannot differ in it. Check that it is the right "
                 "column."
             )
+    if roles.received is not None and sample.received is not None:
+        warn_of_reversed_take_up(sample.received, sample.arm, sample.block, roles.received.name)
 
 
 def _redrawable(selection: Selection, roles: _Roles, assigned: Bools, responded: Bools) -> Bools:

@@ -1,35 +1,33 @@
-"""Run the Python expressions of a formula, through patsy, on chosen rows of the data."""
+"""Evaluate a formula's Python expression on the whole of the user's table, a step at a time."""
 
 from __future__ import annotations
 
 import ast
 import builtins
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections import ChainMap
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 import patsy.builtins
 from patsy import EvalEnvironment as Environment
 
-from blockreg.arrays import Bools, Ints
-from blockreg.data.formula import quoted_name
-from blockreg.data.frames import Table, check_rows, quoted
-from blockreg.data.values import as_number, read_column
-from blockreg.errors import DataError, some
+from blockreg.arrays import Bools
+from blockreg.data.formula import Factor, quoted_name
+from blockreg.data.frames import Table, check_rows
+from blockreg.data.operands import Operand, as_floats, gaps_in, is_column, kind, read_operand
+from blockreg.data.steps import Categorised, Step
+from blockreg.errors import DataError
 
-#: How an expression gets a column: typed and with gaps filled, typed, or as it is stored.
-Form = Literal["filled", "typed", "stored"]
-
-#: An expression that calls one of these deals with missing values itself.
-_GAP_WORDS = frozenset(
-    ["fillna", "isna", "isnan", "isnull", "nan_to_num", "notna", "notnull", "combine_first"]
-)
-#: An expression that calls one of these parses text itself.
-_TEXT_WORDS = frozenset(["str", "to_datetime", "to_numeric"])
-_MODULES = {"np": np, "pd": pd}
+_OURS = {"C": Categorised, "I": patsy.builtins.I}
+_DEFAULTS = {"np": np, "pd": pd} | {n: getattr(patsy.builtins, n) for n in patsy.builtins.__all__}
+#: These are written into the step that uses them.
+_INLINE = ast.Constant | ast.List | ast.Tuple | ast.Set | ast.Dict | ast.Starred | ast.Slice
+#: Python decides whether and how often the insides of these run, so each is a single step.
+_WHOLE = (
+    ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp | ast.IfExp
+) | ast.JoinedStr
 
 
 def capture(eval_env: int | Environment = 0, depth: int = 1) -> Environment:
@@ -49,245 +47,197 @@ def capture(eval_env: int | Environment = 0, depth: int = 1) -> Environment:
 
 
 @dataclass(frozen=True)
-class Categorised:
-    """What C() returns: values to be read as categories, whatever their type."""
+class Result:
+    """An expression's value in every row of the table."""
 
-    data: Any
-    contrast: Any = None
-    levels: Any = None
+    #: As pandas gives them, also in the rows that are `missing`.
+    parts: list[pd.Series]
+    missing: Bools
+    #: The columns and variables that hand their gaps on to it, and the rows that they lack.
+    sources: dict[str, Bools]
+    #: The columns that it reads.
+    columns: tuple[str, ...]
+    #: What C() was given, if that is the last step.
+    categories: Categorised | None
+    #: Whether it holds one of patsy's splines or scalings, which depend on the rows analysed.
+    learns: bool
 
 
 @dataclass(frozen=True)
-class Expression:
-    """Code in which placeholders stand for the data's columns."""
+class Source:
+    """A table and the caller's names. It keeps each expression's value, for any number of fits."""
 
-    name: str
-    code: str
-    #: Placeholder -> the column and the form in which it is wanted.
-    inputs: dict[str, tuple[str, Form]]
-    #: The caller's variables that it uses as values.
-    variables: dict[str, Any]
-    handles_gaps: bool
-    #: Whether it needs Booleans as such, for &, | or ~. Otherwise they are 0 and 1, and add up.
-    is_logical: bool
+    table: Table
+    env: Environment
+    _results: dict[Factor, Result] = field(default_factory=dict)
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The columns that it reads."""
-        return tuple(dict.fromkeys(column for column, _ in self.inputs.values()))
+    def result(self, factor: Factor, where: str = "the formula") -> Result:
+        """The value of an expression that the argument `where` holds."""
+        if factor not in self._results:
+            everything = np.ones(len(self.table.index), dtype=bool)
+            self._results[factor] = Evaluation(self, where, everything, ()).run(factor.name)
+        return self._results[factor]
 
-    def gaps_in_variables(self, n_rows: int) -> dict[str, Bools]:
-        """Where each of the caller's variables that stands in for a column is missing."""
-        return {
-            name: np.asarray(pd.isna(value))
-            for name, value in self.variables.items()
-            if isinstance(value, pd.Series | np.ndarray) and value.shape == (n_rows,)
-        }
+    def columns(self, factor: Factor, where: str = "the formula") -> tuple[str, ...]:
+        """The columns that a factor reads."""
+        return (factor.name,) if factor.is_column else self.result(factor, where).columns
 
 
-class _Rewriter(ast.NodeTransformer):
-    """Put placeholders for columns. A name that is called is a function, so C(C) works."""
+class Evaluation(ast.NodeTransformer):
+    """Replaces each part of an expression by a name for its value, from the inside out.
 
-    def __init__(self, tree: ast.AST, table: Table, env: Environment, where: str) -> None:
-        self.table, self.namespace, self.where = table, env.namespace, where
-        nodes = list(ast.walk(tree))
-        words = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-        self.handles_gaps = bool(words & _GAP_WORDS)
-        logic = ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert | ast.Subscript
-        self.is_logical = bool(words & {"mask", "where"}) or any(
-            isinstance(n, logic) for n in nodes
-        )
-        self.form: Form = "typed" if self.handles_gaps else "filled"
-        if words & _TEXT_WORDS:
-            self.form = "stored"
-        self.bound = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
-            node.id for node in nodes if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
-        }
-        self.inputs: dict[str, tuple[str, Form]] = {}
-        self.variables: dict[str, Any] = {}
+    The columns in `filled` get their mean over the rows `analysed` in place of their gaps.
+    """
 
-    def _column(self, node: ast.AST) -> str | None:
-        if isinstance(node, ast.Name) and node.id not in self.bound:
-            return self.table.find(node.id)
-        name = quoted_name(node)
-        return None if name is None else self.table.require(name, self.where)
+    def __init__(self, source: Source, where: str, analysed: Bools, filled: Any) -> None:
+        self.table, self.where, self.analysed, self.filled = source.table, where, analysed, filled
+        self.names = ChainMap(_OURS, source.env.namespace, _DEFAULTS, vars(builtins))
+        self.operands: dict[str, Operand] = {}
+        self.inputs: dict[str, Operand] = {}
+        self.columns: dict[str, None] = {}
+        self.local: set[str] | None = None
+        self.learns = False
 
-    def _placeholder(self, column: str, form: Form) -> ast.Name:
-        name = f"_column_{len(self.inputs)}"
-        self.inputs[name] = (column, form)
-        return ast.Name(name, ast.Load())
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        name, column = node.id, self._column(node)
-        if column is not None:
-            return self._placeholder(column, self.form)
-        if name in self.bound or name.startswith("_column_"):
-            return node
-        if name in self.namespace:
-            self.variables[name] = self.namespace[name]
-        elif not (name in _MODULES or name in patsy.builtins.__all__ or hasattr(builtins, name)):
-            self.table.require(name, self.where)
-        return node
-
-    def _match_type(self, operand: ast.AST, other: ast.AST) -> None:
-        """Check text that a column is compared with. Among numbers, "25" must become 25."""
-        column = self._column(operand)
-        items = [item for item in getattr(other, "elts", [other]) if isinstance(item, ast.Constant)]
-        texts = [(item, item.value) for item in items if isinstance(item.value, str)]
-        if column is None or self.form == "stored" or not texts:
-            return
-        reading = read_column(self.table.column(column), column)
-        if reading.values is not None:
-            for item, text in texts:
-                number = as_number(text.strip())
-                item.value = text if number is None else number
-        written = {text for _, text in texts}
-        folded = {text.strip().casefold() for text in written}
-        missed = [label for label in reading.others if label.casefold() in folded]
-        if not written.issuperset(missed):
+    def run(self, code: str) -> Result:
+        """Evaluate `code`, or say why that cannot be done."""
+        tree = ast.parse(code, mode="eval").body
+        try:
+            with np.errstate(all="ignore"):
+                operand = self.operands[self._step(self.visit(tree)).id]
+        except DataError:
+            raise
+        except RecursionError:
             raise DataError(
-                f"{column!r} holds {some(missed)}, but {self.where} compares it with "
-                f"{some(sorted(written))}, which would miss some of those. Spell them alike, or "
-                f"compare {quoted(column)}.str.strip().str.lower()."
+                f"The expression {code[:40]}... is too long. Compute it as a column of the data."
+            ) from None
+        except Exception as error:
+            raise DataError(
+                f"Cannot compute {code}: {type(error).__name__}: {error}.{_advice(code, error)}"
+            ) from error
+        categories = operand.value if isinstance(operand.value, Categorised) else None
+        value = operand.value if categories is None else categories.data
+        if isinstance(tree, ast.Name) and not pd.api.types.is_list_like(value):
+            self.table.require(code, self.where)  # "id" or "type" is Python's own.
+        frame = self._as_frame(value, code)
+        missing = gaps_in(frame)
+        if operand.gaps is not None:
+            twin = operand.nullable
+            missing = missing | (operand.gaps if twin is None else gaps_in(twin))
+        sources = {
+            name: given.gaps
+            for name, given in self.inputs.items()
+            if name in operand.sources and given.gaps is not None
+        }
+        parts = [part for _, part in frame.items()]
+        return Result(parts, missing, sources, tuple(self.columns), categories, self.learns)
+
+    def _as_frame(self, value: Any, code: str) -> pd.DataFrame:
+        index = self.table.index
+        if not isinstance(value, pd.Series | pd.DataFrame | pd.api.extensions.ExtensionArray):
+            value = np.asanyarray(value, dtype=object if isinstance(value, list | tuple) else None)
+        if value.ndim not in (1, 2) or len(value) != len(index):
+            raise DataError(
+                f"{code} must give one value for each of the {len(index):,} rows, but has shape "
+                f"{value.shape}. Check the length and index of any variable not in the data."
             )
+        unlabelled = pd.RangeIndex(len(index))
+        labels = getattr(value, "index", index)
+        if not labels.equals(index) and not (self.columns and labels.equals(unlabelled)):
+            raise DataError(f"{code} changes the order or the index of the rows. Keep both.")
+        return pd.DataFrame(value).set_axis(unlabelled)
 
-    def _note_outside_column(self, owner: ast.AST, label: Any, node: ast.AST) -> None:
-        """Count frame.x among the caller's variables, so that a comparison cannot hide its gaps."""
-        if isinstance(owner, ast.Name) and owner.id in self.variables:
-            frame = self.variables[owner.id]
-            if isinstance(frame, pd.DataFrame) and label in frame.columns:
-                self.variables[ast.unparse(node)] = frame[label]
+    def _name(self, operand: Operand) -> ast.Name:
+        key = f"_operand_{len(self.operands)}"
+        self.operands[key] = operand
+        return ast.Name(key, ast.Load())
 
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        self.generic_visit(node)
-        self._note_outside_column(node.value, node.attr, node)
-        return node
+    def _column(self, name: str) -> Operand:
+        if name not in self.columns:
+            operand = read_operand(self.table.column(name), name)
+            if name in self.filled and kind(operand.value) in "bif":
+                value = operand.value
+                floats = value if kind(value) == "f" else as_floats(value)
+                stored = value if operand.stored is None else operand.stored.mask(operand.gaps)
+                mean = as_floats(value)[self.analysed].mean()
+                operand = Operand(floats.fillna(floats.dtype.type(mean)), stored=stored, name=name)
+            self.columns[name], self.inputs[name] = None, operand
+        return self.inputs[name]
 
-    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.slice, ast.Constant):
-            self._note_outside_column(node.value, node.slice.value, node)
-        return node
+    def _variable(self, name: str) -> Operand:
+        if name not in self.names:
+            self.table.require(name, self.where)
+        value, index = self.names[name], self.table.index
+        if isinstance(value, pd.Series) and len(value) == len(index):
+            check_rows(value, index, f"{name}, which is your variable and not a column,")
+        if not is_column(value, index):
+            return Operand(value, name=name)
+        operand = read_operand(pd.Series(value, index), name)
+        if isinstance(value, np.ndarray) and kind(value) in "biuf":
+            operand = replace(operand, value=operand.value.to_numpy(copy=True))
+        return self.inputs.setdefault(name, operand)
 
-    def visit_Compare(self, node: ast.Compare) -> ast.AST:
-        self._match_type(node.left, node.comparators[0])
-        self._match_type(node.comparators[0], node.left)
-        return self.generic_visit(node)
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
+    def visit(self, node: ast.AST) -> Any:
+        """Evaluate a part, and return the name that stands for it."""
         match node:
-            case ast.Call(func=ast.Attribute(value=operand, attr="isin" | "eq"), args=[other]):
-                self._match_type(operand, other)
-        column = self._column(node)
-        if column is not None:
-            return self._placeholder(column, self.form)
+            case ast.Name(id=name) if name not in (self.local or ()):
+                column = self.table.find(name)
+                return self._name(self._variable(name) if column is None else self._column(column))
+            case ast.Call() if (quoted := quoted_name(node)) is not None:
+                return self._name(self._column(self.table.require(quoted, self.where)))
+            case ast.Call(func=ast.Name(id="I"), args=[inner], keywords=[]):
+                return self.visit(inner)
+            case ast.BinOp(op=ast.BitXor(), right=ast.Constant(value=int() | float())):
+                raise TypeError("^ is Python's exclusive or")
+        if self.local is None and isinstance(node, _WHOLE):
+            return self._visit_whole(node)
+        self._visit_parts(node)
+        stays = self.local is not None or isinstance(node, _INLINE)
+        return self._step(node) if isinstance(node, ast.expr) and not stays else node
+
+    def _visit_parts(self, node: ast.AST) -> None:
+        """A method stays in one step with its owner. A name that is called is no column: C(C)."""
+        match node:
+            case ast.Attribute(value=ast.Attribute(attr="str" | "dt" | "cat") as accessor):
+                self._visit_parts(accessor)
+            case ast.Call():
+                self._visit_call(node)
+            case _:
+                self.generic_visit(node)
+
+    def _visit_call(self, node: ast.Call) -> None:
         if not isinstance(node.func, ast.Name):
-            return self.generic_visit(node)
-        if node.func.id == "C" and node.args and (column := self._column(node.args[0])) is not None:
-            node.args[0] = self._placeholder(column, "stored")
+            self._visit_parts(node.func)
+        elif node.func.id in self.names and node.func.id not in (self.local or ()):
+            node.func = self._name(Operand(self.names[node.func.id]))
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        return node
+
+    def _visit_whole(self, node: Any) -> ast.expr:
+        parts = list(ast.walk(node))
+        self.local = {part.arg for part in parts if isinstance(part, ast.arg)} | {
+            part.id for part in parts if isinstance(part, ast.Name) and type(part.ctx) is ast.Store
+        }
+        self.generic_visit(node)
+        self.local = None
+        return node if isinstance(node, ast.Lambda | ast.GeneratorExp) else self._step(node)
+
+    def _step(self, node: ast.expr) -> ast.Name:
+        if isinstance(node, ast.Name):
+            return node
+        keys = [part.id for part in ast.walk(node) if isinstance(part, ast.Name)]
+        operands = {key: self.operands[key] for key in keys if key in self.operands}
+        step = Step(node, operands, self.table.index)
+        self.learns |= step.learns
+        result = step.run(self.analysed)
+        self.operands.update(dict.fromkeys(operands, Operand(None)))  # Each is used once.
+        return self._name(result)
 
 
-def compile_expression(code: str, table: Table, env: Environment, where: str) -> Expression:
-    """Find the columns and variables that `code` uses, and refuse a name that is neither."""
-    tree = ast.parse(code, mode="eval")
-    try:
-        rewriter = _Rewriter(tree, table, env, where)
-        rewritten = ast.unparse(rewriter.visit(tree))
-    except RecursionError:
-        raise DataError(
-            f"The expression {code[:40]}... is too long. Compute it as a column of the data."
-        ) from None
-    if isinstance(tree.body, ast.Name) and not rewriter.inputs:
-        # A bare name such as "id" or "type" may be Python's own, or some unrelated variable.
-        value = rewriter.variables.get(tree.body.id)
-        if not pd.api.types.is_list_like(value) or not hasattr(value, "__len__"):
-            table.require(code, where)
-        check_rows(value, table.index, f"{code}, which is your variable and not a column,")
-    return Expression(
-        code,
-        rewritten,
-        rewriter.inputs,
-        rewriter.variables,
-        rewriter.handles_gaps,
-        rewriter.is_logical,
-    )
-
-
-def evaluate(
-    expression: Expression,
-    inputs: Mapping[str, pd.Series],
-    table: Table,
-    rows: Ints,
-    env: Environment,
-) -> Any:
-    """The value on `rows`: a Series or a matrix, perhaps inside a `Categorised`."""
-    # No user's Series has this index, so pandas cannot quietly align one with a column.
-    index = pd.RangeIndex(-len(rows), 0)
-    data: dict[str, Any] = {name: series.set_axis(index) for name, series in inputs.items()}
-    for name, value in expression.variables.items():
-        by_row = isinstance(value, pd.Series | pd.DataFrame | np.ndarray) and value.ndim > 0
-        if by_row and len(value) == len(table.index):
-            data[name] = _take(value, table, rows, index, name)
-    env = env.with_outer_namespace(_MODULES)
-    data = {"C": Categorised, "I": patsy.builtins.I, **data}
-    try:
-        with np.errstate(all="ignore"):
-            factor, state = patsy.EvalFactor(expression.code), dict[str, Any]()
-            for k in range(factor.memorize_passes_needed(state, env)):
-                factor.memorize_chunk(state, k, data)
-                factor.memorize_finish(state, k)
-            value = factor.eval(state, data)
-    except Exception as error:
-        cause = error.__cause__ if isinstance(error, patsy.PatsyError) else None
-        cause = cause or error
-        advice = ""
-        if "^" in expression.name:
-            advice = " A power is written **, not ^."
-        elif expression.name.startswith(("factor(", "as_factor(")):
-            advice = " For categories, write C()."
-        elif isinstance(cause, NameError):
-            advice = " Define or import it first; NumPy's functions are np.log, np.sqrt and so on."
-        raise DataError(
-            f"Cannot compute {expression.name}: {type(cause).__name__}: {cause}.{advice}"
-        ) from cause
-    if isinstance(value, Categorised):
-        inner = _on_rows(value.data, table, rows, index, expression.name)
-        return Categorised(inner, value.contrast, value.levels)
-    return _on_rows(value, table, rows, index, expression.name)
-
-
-def _take(value: Any, table: Table, rows: Ints, index: pd.Index, name: str) -> Any:
-    """Cut a value with one entry for each of the user's rows down to `rows`."""
-    check_rows(value, table.index, f"{name} in the formula")
-    if isinstance(value, pd.Series | pd.DataFrame):
-        value = value.iloc[rows].set_axis(index)
-    else:
-        value = value[rows]
-    # Squares of short integers would overflow without a sign.
-    narrow = getattr(getattr(value, "dtype", None), "kind", "") in ("i", "u")
-    return value.astype(float) if narrow and value.dtype.itemsize < 8 else value
-
-
-def _on_rows(value: Any, table: Table, rows: Ints, index: pd.Index, name: str) -> Any:
-    labelled = isinstance(value, pd.Series | pd.DataFrame)
-    if not labelled and not isinstance(value, pd.api.extensions.ExtensionArray):
-        value = np.asanyarray(value, dtype=object if isinstance(value, list | tuple) else None)
-    if value.ndim not in (1, 2) or len(value) not in (len(rows), len(table.index)):
-        raise DataError(
-            f"{name} must give one value for each of the {len(table.index):,} rows, but has shape "
-            f"{value.shape}. Check the length and index of any variable that is not in the data."
-        )
-    if labelled and not value.index.equals(index):
-        if len(value) != len(rows) or not value.index.equals(pd.RangeIndex(len(rows))):
-            if len(value) != len(table.index) or value.index.isin(index).all():
-                raise DataError(f"{name} changes the order or the index of the rows. Keep both.")
-            value = _take(value, table, rows, index, name)
-    elif len(value) != len(rows):
-        value = _take(value, table, rows, index, name)
-    if value.ndim == 1:
-        return pd.Series(value)
-    frame = pd.DataFrame(value)
-    return frame.iloc[:, 0] if frame.shape[1] == 1 else frame
+def _advice(code: str, error: Exception) -> str:
+    if "^" in code:
+        return " A power is written **, not ^."
+    if code.startswith(("factor(", "as_factor(")):
+        return " For categories, write C()."
+    if isinstance(error, NameError):
+        return " Define or import it first; NumPy's functions are np.log, np.sqrt and so on."
+    return ""

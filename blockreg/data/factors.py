@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ast
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,22 +12,14 @@ import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Bools, Floats, Ints
-from blockreg.data.expressions import (
-    Categorised,
-    Environment,
-    Expression,
-    Form,
-    compile_expression,
-    evaluate,
-)
-from blockreg.data.formula import Factor, RightSide, column_factor
-from blockreg.data.frames import Table
+from blockreg.data.expressions import Evaluation, Result, Source
+from blockreg.data.formula import Factor, RightSide
 from blockreg.data.roles import Numbers, numbers_in
 from blockreg.data.suspects import warn_of_survey_codes
 from blockreg.data.values import (
     Reading,
-    as_number,
     check_finite,
+    is_boolean,
     is_numeric,
     label_text,
     mixed_message,
@@ -57,6 +51,10 @@ class Variable:
     gaps: dict[str, Bools] = field(default_factory=dict)
     #: The gaps that need an indicator column; a category has a level for its own.
     indicators: tuple[str, ...] = ()
+    #: The rows in which it has no value of its own, if there are any.
+    filled: Bools | None = None
+    #: As in patsy, a Boolean is crossed with other factors as a category is.
+    boolean: bool = False
 
     @property
     def all_missing(self) -> bool:
@@ -72,13 +70,13 @@ def _numeric(loaders: list[Callable[[], Floats]], name: str) -> Variable:
             check_finite(values, name)
             missing = np.isnan(values)
             if missing.all():
-                return Variable(gaps={name: missing})
+                return Variable(gaps={name: missing}, filled=missing)
             gaps = missing if gaps is None else gaps | missing
             load = _filling(load, float(values[~missing].mean()))
         filled.append(load)
     if gaps is None:
         return Variable(tuple(filled))
-    return Variable(tuple(filled), gaps={name: gaps}, indicators=(name,))
+    return Variable(tuple(filled), gaps={name: gaps}, indicators=(name,), filled=gaps)
 
 
 def _filling(load: Callable[[], Floats], mean: float) -> Callable[[], Floats]:
@@ -91,7 +89,6 @@ def _filling(load: Callable[[], Floats], mean: float) -> Callable[[], Floats]:
 
 def _categories(series: pd.Series, name: str, contrast: Any = None, order: Any = None) -> Variable:
     codes, levels = read_levels(series, name)
-    numbers = [as_number(level) if isinstance(level, str) else None for level in levels]
     if order is not None:
         places = {label_text(level): k for k, level in enumerate(order)}
         unlisted = [level for level in levels if label_text(level) not in places]
@@ -99,18 +96,16 @@ def _categories(series: pd.Series, name: str, contrast: Any = None, order: Any =
             raise DataError(f"levels= in {name} lacks {some(unlisted)}. List every level.")
         ranked = np.argsort([places[label_text(level)] for level in levels])
         codes, levels = np.append(np.argsort(ranked), -1)[codes], [levels[k] for k in ranked]
-    elif all(label_text(x) == level for x, level in zip(numbers, levels, strict=True)):
-        levels = numbers  # So that Treatment(2) finds the level "2".
     missing = codes < 0
     if not missing.any():
         return Variable(codes=codes, levels=tuple(levels), contrast=contrast)
     if not levels:
-        return Variable(gaps={name: missing})
+        return Variable(gaps={name: missing}, filled=missing)
     level = "missing"
     while level in levels:
         level = f"({level})"
     codes = np.where(missing, len(levels), codes)
-    return Variable(codes=codes, levels=(*levels, level), contrast=contrast, gaps={name: missing})
+    return Variable((), codes, (*levels, level), contrast, {name: missing}, filled=missing)
 
 
 def _is_declared_categorical(series: pd.Series, reading: Reading) -> bool:
@@ -121,19 +116,12 @@ def _is_declared_categorical(series: pd.Series, reading: Reading) -> bool:
 
 
 class Reader:
-    """Reads the factors of a right side on some rows of a table, each once."""
+    """Reads the factors of a right side on some rows of a source, each once."""
 
-    def __init__(
-        self, table: Table, rows: Ints, env: Environment, side: RightSide, where: str
-    ) -> None:
-        self.table, self.rows, self.env, self.side, self.where = table, rows, env, side, where
-        self._subset = slice(None) if len(rows) == len(table.index) else rows
+    def __init__(self, source: Source, rows: Ints, side: RightSide) -> None:
+        self.source, self.rows, self.side = source, rows, side
+        self._subset = slice(None) if len(rows) == len(source.table.index) else rows
         self._variables: dict[Factor, Variable] = {}
-        self._expressions: dict[Factor, Expression] = {}
-
-    def columns(self, factor: Factor) -> tuple[str, ...]:
-        """The columns that a factor reads."""
-        return (factor.name,) if factor.is_column else self._expression(factor).columns
 
     def variable(self, factor: Factor) -> Variable:
         """A factor's values."""
@@ -146,8 +134,8 @@ class Reader:
         """A factor's values, and those of the columns that it is computed from."""
         found = [self.variable(factor)]
         if not factor.is_column:
-            for column in self.columns(factor):
-                series = self._stored(column)
+            for column in self.source.columns(factor):
+                series = self.source.table.column(column).iloc[self._subset]
                 values = read_column(series, column).values
                 if values is None or np.isinf(values).any():
                     found.append(_categories(series, column))
@@ -155,19 +143,11 @@ class Reader:
                     found.append(_numeric([values.view], column))
         return found
 
-    def _expression(self, factor: Factor) -> Expression:
-        if factor not in self._expressions:
-            compiled = compile_expression(factor.name, self.table, self.env, self.where)
-            self._expressions[factor] = compiled
-        return self._expressions[factor]
-
-    def _stored(self, column: str) -> pd.Series:
-        return self.table.column(column).iloc[self._subset]
-
     def _read_column(self, factor: Factor) -> Variable:
-        series, subset = self.table.column(factor.name), self._subset
+        series, subset = self.source.table.column(factor.name), self._subset
         if is_numeric(series):
-            return _numeric([lambda: stored_numbers(series)[subset]], factor.name)
+            variable = _numeric([lambda: stored_numbers(series)[subset]], factor.name)
+            return replace(variable, boolean=is_boolean(series))
         return self._read_series(series.iloc[subset], factor)
 
     def _read_series(self, series: pd.Series, factor: Factor) -> Variable:
@@ -177,7 +157,7 @@ class Reader:
         reading = read_column(series, name)
         if not _is_declared_categorical(series, reading):
             if reading.values is not None:
-                return _numeric([reading.values.view], name)
+                return replace(_numeric([reading.values.view], name), boolean=is_boolean(series))
             if reading.kind == "mixed":
                 wrapped = f"- {code} + C({code})" if swept else f"C({code})"
                 raise DataError(
@@ -206,98 +186,73 @@ class Reader:
         return variable
 
     def _read_expression(self, factor: Factor) -> Variable:
-        expression = self._expression(factor)
-        outside = expression.gaps_in_variables(len(self.table.index))
-        inputs, gaps = {}, {name: missing[self._subset] for name, missing in outside.items()}
-        for placeholder, (column, form) in expression.inputs.items():
-            inputs[placeholder], gaps[column] = _as_input(
-                self._stored(column), column, form, expression.is_logical
-            )
-        gaps = {
-            name: rows for name, rows in gaps.items() if rows.any() and not expression.handles_gaps
-        }
-        if any(missing.all() for missing in gaps.values()):
-            return Variable(gaps=gaps)
-        value = evaluate(expression, inputs, self.table, self.rows, self.env)
-        name = factor.name
-        if isinstance(value, Categorised):
-            if value.data.ndim != 1:
+        result, name = self.source.result(factor), factor.name
+        missing = result.missing[self._subset]
+        gaps = {source: rows[self._subset] for source, rows in result.sources.items()}
+        gaps = {source: rows for source, rows in gaps.items() if (rows & missing).any()}
+        if missing.all():
+            return Variable(gaps=gaps or {name: missing}, filled=missing)
+        parts = [part.iloc[self._subset] for part in self._imputed(factor, result, list(gaps))]
+        if result.categories is not None:
+            if len(parts) != 1:
                 raise DataError(f"C() takes a single column, unlike in {name}.")
-            variable = _categories(value.data, name, value.contrast, value.levels)
-        elif value.ndim == 1:
-            variable = self._read_series(value, factor)
+            coding = result.categories
+            variable = _categories(parts[0], name, coding.contrast, coding.levels)
+        elif len(parts) == 1:
+            variable = self._read_series(parts[0], factor)
+            variable = replace(variable, boolean=is_boolean(result.parts[0]))
         else:
-            variable = _numeric([numbers_in(part, name).view for _, part in value.items()], name)
+            variable = _numeric([numbers_in(part, name).view for part in parts], name)
+        if not gaps:
+            return variable
         # Gaps that the expression only hands on, as C(k) does, are counted once, as the column's.
         handed_on = [n for n in gaps if np.array_equal(variable.gaps.get(name, ()), gaps[n])]
         if handed_on:
             indicators = tuple(n for n in gaps if variable.loaders or n not in handed_on)
-            return replace(variable, gaps=gaps, indicators=indicators)
-        return replace(
-            variable, gaps=gaps | variable.gaps, indicators=(*gaps, *variable.indicators)
-        )
+        else:
+            gaps, indicators = gaps | variable.gaps, (*gaps, *variable.indicators)
+        return replace(variable, gaps=gaps, indicators=indicators, filled=missing)
+
+    def _imputed(self, factor: Factor, result: Result, sources: list[str]) -> list[pd.Series]:
+        """Where a column's gap makes the expression missing, it gets its value at the mean."""
+        analysed = np.zeros(len(result.missing), dtype=bool)
+        analysed[self._subset] = True
+        at_mean, lacking = result, np.zeros_like(analysed)
+        if sources or (result.learns and not analysed.all()):
+            with contextlib.suppress(DataError):  # k & 2 has no value at the mean of k.
+                at_mean = Evaluation(self.source, "", analysed, sources).run(factor.name)
+                lacking = np.any([lacking, *(result.sources[name] for name in sources)], axis=0)
+        result = at_mean if result.learns else result
+        parts = []
+        for part, other in zip(result.parts, at_mean.parts, strict=False):
+            if is_numeric(part) and is_numeric(other) and result.categories is None:
+                values = np.where(lacking, stored_numbers(other), np.nan)
+                parts.append(pd.Series(np.where(result.missing, values, stored_numbers(part))))
+            else:  # The mean makes no new category.
+                part = part.astype("boolean" if part.dtype == bool else part.dtype)
+                part = part.mask(result.missing)
+                known = result.missing & lacking & other.isin(part.dropna().unique()).to_numpy(bool)
+                if known.any():
+                    part[known] = other[known].tolist()
+                parts.append(part)
+        return parts
 
 
-def _as_input(
-    series: pd.Series, name: str, form: Form, logical: bool = False
-) -> tuple[pd.Series, Bools]:
-    """A column as an expression gets it, and the rows in which it is missing."""
-    reading = read_column(series, name)
-    if reading.values is not None:
-        missing = np.isnan(reading.values)
-        if form == "stored" and not is_numeric(series):
-            return series.mask(missing), missing
-        is_boolean = pd.api.types.infer_dtype(series) == "boolean"
-        if is_boolean and (logical or form == "stored") and not missing.any():
-            return pd.Series(reading.values == 1), missing
-        if form == "stored" and series.dtype.kind in "iu" and series.dtype.itemsize == 8:
-            return series.copy(), missing
-        if form == "filled" and not missing.all():
-            return pd.Series(_numeric([reading.values.view], name).loaders[0](), copy=True), missing
-        return pd.Series(reading.values, copy=True), missing
-    codes, levels = read_levels(series, name)
-    missing = codes < 0
-    if form == "stored":
-        return series.mask(missing), missing
-    if reading.kind == "mixed" and not _is_declared_categorical(series, reading):
-        raise DataError(
-            f"{mixed_message(name, reading)} If they are categories, write "
-            f"'C({column_factor(name).code})'."
-        )
-    if reading.kind == "dates":
-        return series.copy(), missing
-    if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
-        return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=True)), missing
-    return pd.Series(np.array([*levels, None], dtype=object)[codes], dtype=object), missing
-
-
-def read_outcome(factor: Factor, table: Table, env: Environment) -> Numbers:
-    """The left side of a formula, for every row. It is missing where a column it uses is."""
-    name = factor.name
+def read_outcome(factor: Factor, source: Source) -> Numbers:
+    """The left side of a formula, for every row."""
+    name, table = factor.name, source.table
     if factor.is_column:
-        values = numbers_in(table.column(name), name)
+        values = numbers_in(table.column(name), name, spelling=factor.code)
         warn_of_survey_codes(values, name)
         return Numbers(values, name, (name,))
-    expression = compile_expression(name, table, env, "the formula")
-    for column in () if ".replace(" in name else expression.columns:
+    result = source.result(factor)
+    if len(result.parts) != 1 or result.categories is not None:
+        raise DataError(f"The outcome {name} must be a single column of numbers.")
+    known = ~result.missing
+    values = np.full(len(known), np.nan)
+    values[known] = numbers_in(result.parts[0][known], name, spelling=f"I({name})")
+    named = [node.value for node in ast.walk(ast.parse(name)) if isinstance(node, ast.Constant)]
+    for column in result.columns:
         if (numbers := read_column(table.column(column), column).values) is not None:
-            warn_of_survey_codes(numbers, column)
-    present = np.ones(len(table.index), dtype=bool)
-    if not expression.handles_gaps:
-        for column in expression.columns:
-            present &= ~_as_input(table.column(column), column, "stored")[1]
-        for missing in expression.gaps_in_variables(len(present)).values():
-            present &= ~missing
-    rows, values = np.flatnonzero(present), np.full(len(present), np.nan)
-    if len(rows):
-        inputs = {
-            placeholder: _as_input(
-                table.column(column).iloc[rows], column, form, expression.is_logical
-            )[0]
-            for placeholder, (column, form) in expression.inputs.items()
-        }
-        value = evaluate(expression, inputs, table, rows, env)
-        if not isinstance(value, pd.Series):
-            raise DataError(f"The outcome {name} must be a single column of numbers.")
-        values[rows] = numbers_in(value, name)
-    return Numbers(values, name, expression.columns)
+            warn_of_survey_codes(numbers[known], column, expected=named)
+    return Numbers(values, name, result.columns)

@@ -17,8 +17,7 @@ import numpy as np
 
 from blockreg.data.frames import Table, quoted
 from blockreg.errors import DataError
-
-MOST_COLUMNS = 200_000
+from blockreg.limits import MOST_COLUMNS
 
 _PIECE = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\*\*|[\w.]+|\s+|.""", re.DOTALL)
 _OPERATORS = frozenset(["~", "+", "-", "*", "/", ":", "**"])

@@ -6,9 +6,39 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from blockreg.arrays import Floats
 from blockreg.errors import some
+
+
+def _by_label(stated: Any, names: Sequence[str]) -> Any:
+    """Put labelled weights in the order of `names`, and labelled constants in that of the rows."""
+    if isinstance(stated, tuple) and len(stated) == 2:
+        weights, constants = stated
+        if isinstance(weights, pd.DataFrame) and isinstance(constants, pd.Series | pd.DataFrame):
+            if set(constants.index) != set(weights.index):
+                raise ValueError("the constants and the rows of weights have different labels.")
+            if not constants.index.equals(weights.index):
+                constants = constants.reindex(weights.index)
+        return _by_label(weights, names), constants
+    if isinstance(stated, list):
+        return [_by_label(row, names) for row in stated]
+    if not isinstance(stated, pd.Series | pd.DataFrame):
+        return stated
+    given = stated.axes[-1].tolist()
+    if given == list(range(len(given))):
+        return stated.to_numpy()
+    # The contrast arm[T.small] also goes by its arm's label.
+    places = {name.partition("[T.")[2][:-1] or name: k for k, name in enumerate(names)}
+    places |= {name: k for k, name in enumerate(names)}
+    unknown = [label for label in given if str(label) not in places]
+    if unknown:
+        raise ValueError(f"there is no contrast {some(unknown)}.")
+    columns = [places[str(label)] for label in given]
+    if len(set(columns)) < len(columns):
+        raise ValueError("a contrast is named twice.")
+    return stated.to_numpy(float) @ np.eye(len(names))[columns]
 
 
 def read_hypotheses(stated: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
@@ -16,7 +46,7 @@ def read_hypotheses(stated: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
     import patsy
 
     try:
-        constraint = patsy.DesignInfo(list(names)).linear_constraint(stated)
+        constraint = patsy.DesignInfo(list(names)).linear_constraint(_by_label(stated, names))
     except (patsy.PatsyError, ValueError, TypeError) as error:
         raise ValueError(
             f"Cannot read {stated!r} as hypotheses on {some(names, 10)}: {error}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from blockreg.arrays import Bools, Floats
 from blockreg.data.experiment import Sample
+from blockreg.data.expressions import Source
 from blockreg.data.factors import Reader, Variable
 from blockreg.data.formula import Factor, RightSide
 from blockreg.design.blocks import first_rows
@@ -26,32 +28,37 @@ _LEAST_CHANCE = 1e-9
 
 
 def _refusal(
-    found: str, side: RightSide, factors: Collection[Factor], left: str | None
+    found: str, side: RightSide, choices: list[Collection[Factor]], left: str | None
 ) -> DataError:
+    """Each of the `choices` is a set of factors whose removal would cure it."""
     if left is None:
-        cure = f"Remove {some(factor.name for factor in factors)} from them"
+        cures = [f"Remove {some(f.name for f in factors)} from them" for factors in choices]
     else:
-        cure = f'Write "{left} ~ {side.without(factors).spell()}"'
+        cures = [f'Write "{left} ~ {side.without(factors).spell()}"' for factors in choices]
+    cure = ". Or: ".join(cures[:3])
     return DataError(f"{found}, but covariates must be fixed before assignment. {cure}.")
 
 
 def refuse_by_name(
-    side: RightSide, reader: Reader, roles: dict[str, Collection[str]], left: str | None
+    side: RightSide, source: Source, roles: dict[str, list[str]], where: str, left: str | None
 ) -> None:
-    """Refuse a right side that uses the column of a role, such as "the treatment".
+    """Refuse a right side that uses all the columns of a role, such as "the treatment".
 
-    `left` is the formula's left side, for showing the corrected formula.
+    So a change score may be adjusted for its baseline. `left` is the formula's left side, for
+    showing the corrected formula.
     """
     for factor in side.removed:
-        reader.columns(factor)  # A misspelt "- name" would otherwise remove nothing.
-    used = {factor: reader.columns(factor) for factor in side.factors}
+        source.columns(factor, where)  # A misspelt "- name" would otherwise remove nothing.
+    used = {factor: source.columns(factor, where) for factor in side.factors}
     everything = {column for columns in used.values() for column in columns}
     found = {role: names for role, names in roles.items() if names and everything >= set(names)}
     if found:
-        banned = {name for names in found.values() for name in names}
-        guilty = [factor for factor, columns in used.items() if banned.intersection(columns)]
+        choices: list[Collection[Factor]] = [
+            [factor for factor, columns in used.items() if set(banned).intersection(columns)]
+            for banned in itertools.product(*found.values())
+        ]
         what = " and ".join(f"{role} {some(names)}" for role, names in found.items())
-        raise _refusal(f"The covariates in {reader.where} include {what}", side, guilty, left)
+        raise _refusal(f"The covariates in {where} include {what}", side, choices, left)
 
 
 class Screen:
@@ -196,7 +203,7 @@ def screen_by_value(
             reasons[factor] = "restates the outcome"
     for factor, role in roles.items():
         if factor not in side.swept and (screen.decisive or role != "the treatment"):
-            raise _refusal(f"The covariate {factor.name!r} repeats {role}", side, roles, left)
+            raise _refusal(f"The covariate {factor.name!r} repeats {role}", side, [roles], left)
     if doubtful:
         warn(
             f"Constant or missing throughout one arm, far beyond chance: {some(doubtful)}. A "

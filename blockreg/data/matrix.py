@@ -17,14 +17,13 @@ from patsy.contrasts import code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
 from blockreg.arrays import Floats, Ints
-from blockreg.data.expressions import Environment
+from blockreg.data.expressions import Environment, Source
 from blockreg.data.factors import Reader, Variable
-from blockreg.data.formula import MOST_COLUMNS, Factor, Term, parse_right_side, term_name
+from blockreg.data.formula import Factor, Term, parse_right_side, term_name
 from blockreg.data.frames import Table
 from blockreg.data.values import check_finite, label_text
 from blockreg.errors import DataError
-
-MOST_VALUES = 10**9
+from blockreg.limits import MOST_COLUMNS, MOST_CONTRAST_LEVELS, MOST_VALUES
 
 #: Differences below this share of a value are round-off.
 _ROUND_OFF = 1e-14
@@ -47,6 +46,8 @@ class Covariates:
     terms: dict[str, tuple[int, ...]]
     #: Covariate -> number of values filled in.
     imputed: dict[str, int]
+    #: Position of a column -> the rows in which its value was filled in.
+    filled: dict[int, Ints]
     #: Column or term -> why it is not in the matrix.
     left_out: dict[str, str]
     #: The columns of the data that were read.
@@ -66,12 +67,11 @@ def covariate_matrix(
 
     It is built on the increasing positions `rows`, and "." skips the columns in `exclude`.
     """
-    table, where = Table(frame), f"{role}="
-    side = parse_right_side(spec, table, exclude, where)
-    reader = Reader(table, np.arange(len(frame)) if rows is None else rows, env, side, where)
-    for factor in side.removed:
-        reader.columns(factor)
-    return build(side.terms, reader)
+    source, where = Source(Table(frame), env), f"{role}="
+    side = parse_right_side(spec, source.table, exclude, where)
+    for factor in (*side.removed, *side.factors):
+        source.columns(factor, where)
+    return build(side.terms, Reader(source, np.arange(len(frame)) if rows is None else rows, side))
 
 
 class Variation:
@@ -118,12 +118,17 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
     writer = _Writer(n_rows, width, variation, left_out)
     positions: dict[str, tuple[int, ...]] = {term_name(term): () for term in terms}
     indicators: dict[str, int | None] = {}
+    filled: dict[int, Ints] = {}
     for term, term_codings in codings.items():
-        found = [
-            writer.add(name, values, is_product=len(term) > 1)
-            for coding in term_codings
-            for name, values in _columns(term, coding, variables)
-        ]
+        masks = [mask for factor in term if (mask := variables[factor].filled) is not None]
+        rows, found = np.flatnonzero(np.any(masks, axis=0)), []
+        for coding in term_codings:
+            for name, values in _columns(term, coding, variables):
+                found.append(position := writer.add(name, values, is_product=len(term) > 1))
+                # The dummy of the level "missing" is known in every row.
+                marks_gaps = coding and np.count_nonzero(values[rows]) == np.count_nonzero(values)
+                if position is not None and masks and not marks_gaps:
+                    filled[position] = rows
         for name in dict.fromkeys(name for factor in term for name in variables[factor].indicators):
             if name not in indicators:
                 indicators[name] = writer.add(f"{name}[missing]", gaps[name].astype(float))
@@ -134,8 +139,9 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
         names=tuple(writer.names),
         terms=positions,
         imputed={name: int(missing.sum()) for name, missing in gaps.items()},
+        filled=filled,
         left_out=left_out,
-        columns=tuple(dict.fromkeys(c for factor in variables for c in reader.columns(factor))),
+        columns=tuple(dict.fromkeys(c for f in variables for c in reader.source.columns(f))),
     )
 
 
@@ -153,7 +159,7 @@ def _choose_codings(
     terms: Collection[Term], variables: dict[Factor, Variable]
 ) -> dict[Term, list[_Coding]]:
     """Code each term's categories so that no column repeats what simpler terms span."""
-    numeric = {factor for factor, variable in variables.items() if variable.codes is None}
+    numeric = {factor for factor, v in variables.items() if v.codes is None and not v.boolean}
     if len(numeric) == len(variables):
         return {term: [{}] for term in terms}
     spanned: dict[frozenset[Factor], set[Any]] = defaultdict(set)
@@ -169,11 +175,9 @@ def _choose_codings(
 def _width(term: Term, coding: _Coding, variables: dict[Factor, Variable]) -> int:
     def of(factor: Factor) -> int:
         variable = variables[factor]
-        if variable.codes is None:
-            return len(variable.loaders)
         if factor not in coding:
-            return 1
-        if variable.contrast is not None:
+            return len(variable.loaders) or 1
+        if variable.contrast is not None or variable.boolean:
             return len(_category_parts(factor, variable, coding[factor]))
         return len(variable.levels) - (not coding[factor])
 
@@ -193,15 +197,30 @@ def _check_size(n_rows: int, n_columns: int, widths: dict[Term, int]) -> None:
 
 def _category_parts(factor: Factor, variable: Variable, every_level: bool) -> list[_Part]:
     codes, levels = variable.codes, variable.levels
-    assert codes is not None
+    if codes is None:
+        load = variable.loaders[0]
+        both = [(f"{factor.name}[False]", lambda: 1 - load()), (f"{factor.name}[True]", load)]
+        return both if every_level else [(factor.name, load)]
     if variable.contrast is None:
         prefix = "" if every_level else "T."
         return [
             (f"{factor.name}[{prefix}{label_text(levels[k])}]", partial(np.equal, codes, k))
             for k in range(not every_level, len(levels))
         ]
+    if len(levels) > MOST_CONTRAST_LEVELS:
+        raise DataError(
+            f"{factor.name} has {len(levels):,} levels, and the limit for a contrast is "
+            f"{MOST_CONTRAST_LEVELS:,}. Leave the contrast out. Pairs and strata belong in block=."
+        )
+    # Treatment(2) and Treatment("2") both find the level that is written 2.
+    chosen = getattr(variable.contrast, "reference", getattr(variable.contrast, "omit", None))
+    spelt = [
+        chosen if chosen is not None and label_text(x) == label_text(chosen) else x for x in levels
+    ]
     try:
-        coded = code_contrast_matrix(every_level, list(levels), variable.contrast)
+        coded = code_contrast_matrix(every_level, spelt, variable.contrast)
+        if not np.isfinite(coded.matrix).all():
+            raise ValueError(f"it is not finite for {len(levels):,} levels")
         if len(coded.matrix) != len(levels):
             raise ValueError(f"it has {len(coded.matrix)} rows for {len(levels)} levels")
     except (patsy.PatsyError, TypeError, ValueError) as error:

@@ -11,8 +11,9 @@ import pandas as pd
 
 from blockreg.arrays import Floats, Ints
 from blockreg.data import suspects
-from blockreg.data.frames import Table, as_series, quoted
+from blockreg.data.frames import Table, as_series
 from blockreg.data.values import (
+    ANSWERS,
     as_number,
     check_finite,
     label_text,
@@ -23,10 +24,9 @@ from blockreg.data.values import (
 )
 from blockreg.design.blocks import first_rows
 from blockreg.errors import DataError, some, warn
+from blockreg.limits import MOST_ARMS
 
 _CONTROL_WORDS = frozenset(["control", "placebo", "untreated", "no", "false"])
-_ANSWERS = {"no": 0.0, "yes": 1.0}
-_MOST_ARMS = 100
 
 
 @dataclass(frozen=True)
@@ -151,13 +151,15 @@ def check_nested(cluster: Groups, outer: Ints, what: str) -> None:
 def read_numbers(spec: Any, frame: pd.DataFrame, role: str) -> Numbers:
     """Read a numeric or Boolean argument. Take-up may also be given as yes and no."""
     series, name, columns = _resolve(spec, Table(frame), role)
-    values = numbers_in(series, name, answers=role == "received")
+    values = numbers_in(series, name, answers=role == "received", spelling=f"data[{name!r}]")
     suspects.warn_of_survey_codes(values, name)
     return Numbers(values, name, columns)
 
 
-def numbers_in(series: pd.Series, name: str, *, answers: bool = False) -> Floats:
-    """A copy of a column that must be numeric.
+def numbers_in(
+    series: pd.Series, name: str, *, answers: bool = False, spelling: str = ""
+) -> Floats:
+    """A copy of a column that must be numeric, and that advice calls by its `spelling`.
 
     Yes and no count as 1 and 0 in a categorical (Stata's value labels), and with `answers` in text.
     """
@@ -170,12 +172,14 @@ def numbers_in(series: pd.Series, name: str, *, answers: bool = False) -> Floats
     if answers or isinstance(series.dtype, pd.CategoricalDtype):
         codes, labels = read_labels(series, name)
         words = [label_text(label).casefold() for label in labels]
-        if set(words) <= set(_ANSWERS):
-            return np.array([*map(_ANSWERS.get, words), np.nan])[codes]
+        if set(words) <= set(ANSWERS):
+            return np.array([*map(ANSWERS.get, words), np.nan])[codes]
     advice = "Convert it to numbers"
     if reading.kind == "text":
-        example = max(reading.others, key=lambda label: label.casefold() == "yes")
-        advice += f", or make it 0/1 as in I({quoted(name)} == {example!r})"
+        coding = {x: int(ANSWERS[x.lower()]) for x in reading.others if x.lower() in ANSWERS}
+        if len(set(coding.values())) < 2:
+            coding = dict(zip(sorted(reading.others), (0, 1), strict=False))
+        advice += f", as with {spelling}.map({coding}), in which any other label is missing"
     raise DataError(
         f"{name!r} must be numeric or Boolean, but holds {reading.kind}: "
         f"{some(reading.others)}. {advice}."
@@ -202,17 +206,17 @@ def _arm_key(label: Any) -> float | str:
     """What the spellings of one arm have in common."""
     text = label_text(label)
     number = as_number(text)
-    return text.casefold() if number is None or np.isnan(number) else number
+    return " ".join(text.casefold().split()) if number is None or np.isnan(number) else number
 
 
 def _read_arms(series: pd.Series, name: str) -> tuple[Ints, list[float | str], list[str]]:
     """Codes, keys and labels of the arms, each under its commonest spelling."""
     reading = read_column(series, name)
     codes, levels = read_levels(series, name)
-    gaps = np.zeros(len(codes), dtype=bool)
+    gaps = codes == (levels.index("NA") if "NA" in levels else -1)
     if reading.values is not None:
         check_finite(reading.values, name)
-        # Among 0 and 1, "None" marks a gap. Beside a single other value it may name an arm.
+        # Among 0 and 1, "null" marks a gap. Beside a single other value it may name an arm.
         if len(pd.unique(reading.values[~np.isnan(reading.values)])) > 1:
             gaps = np.isnan(reading.values)
     counts = np.bincount(codes[(codes >= 0) & ~gaps], minlength=len(levels))
@@ -223,7 +227,7 @@ def _read_arms(series: pd.Series, name: str) -> tuple[Ints, list[float | str], l
     for arm, group in enumerate(members.values()):
         merged[group] = arm
     labels = [label_text(levels[max(g, key=counts.__getitem__)]) for g in members.values()]
-    if reading.values is None and len(labels) <= _MOST_ARMS:
+    if reading.values is None and len(labels) <= MOST_ARMS:
         _warn_of_spellings(series.iloc[codes >= 0], name)
     return merged[codes], list(members), labels
 
@@ -236,7 +240,7 @@ def _warn_of_spellings(series: pd.Series, name: str) -> None:
     alike = [some(group) for group in spellings.values() if len(group) > 1]
     if alike:
         warn(
-            f"{name!r} has labels that differ only in letter case or outer spaces. Each of these "
+            f"{name!r} has labels that differ only in letter case or spaces. Each of these "
             f"sets counts as one arm: {'; '.join(alike)}."
         )
 
@@ -251,7 +255,7 @@ def _check_arm_count(
             "the column, and any filter on the rows."
         )
     numeric = not any(isinstance(key, str) for key in keys)
-    most = 10 if numeric and control is None else _MOST_ARMS
+    most = 10 if numeric and control is None else MOST_ARMS
     if len(keys) > min(most, max(n_rows // 2, 3)):
         raise DataError(
             f"The treatment {name!r} has {len(keys):,} different values in {n_rows:,} rows "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import difflib
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,8 @@ from blockreg.data.values import label_text
 from blockreg.errors import DataError, some, warn
 
 _LACKS_ARM = "block lacks an arm"
+#: A label may be a slip for one that is this many times as common.
+_RARE = 10
 
 
 def count(number: int, noun: str) -> str:
@@ -73,6 +77,7 @@ class Selection:
         """Drop the blocks that lack an arm, and list them with those that lost every row."""
         counts = self.arm_counts(self.kept)
         lacking = counts.min(axis=1) == 0
+        self._refuse_stray_label(counts)
         if not lacking.any():
             return
         arms = self._treatment.arms
@@ -96,6 +101,21 @@ class Selection:
         rows = self.kept & lacking[self._block.codes]
         if rows.any():
             self._drop(rows, _LACKS_ARM)
+
+    def _refuse_stray_label(self, counts: Ints) -> None:
+        """Refuse a rare arm, spelt nearly as a common one, that few blocks or a single row hold."""
+        arms, totals = self._treatment.arms, counts.sum(axis=0)
+        scarce = (totals == 1) | ((counts > 0).mean(axis=0) <= 0.5)
+        for k in np.flatnonzero(scarce & (totals > 0)):
+            common = [arm for arm, n in zip(arms, totals, strict=True) if n >= _RARE * totals[k]]
+            for near in difflib.get_close_matches(arms[k], common, n=1):
+                rows = self._index[self._treatment.codes == k]
+                raise DataError(
+                    f"The treatment {self._treatment.name!r} is {arms[k]!r} in only "
+                    f"{count(len(rows), 'row')} (index {some(rows)}). If that is a slip for "
+                    f"{near!r}, use .replace({arms[k]!r}, {near!r}). If it is an arm, leave out "
+                    "its rows or the blocks that lack it."
+                )
 
     def _total(self, reason: str) -> int:
         return sum(self.dropped_rows.get(reason, {}).values())

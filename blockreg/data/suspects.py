@@ -5,15 +5,15 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
 
-from blockreg.arrays import Floats
-from blockreg.data.frames import Table
-from blockreg.data.values import label_text, read_labels
-from blockreg.errors import some, warn
+from blockreg.arrays import Floats, Ints
+from blockreg.data.frames import Table, quoted
+from blockreg.data.values import as_number, is_numeric, label_text, read_labels
+from blockreg.errors import DataError, some, warn
 
 #: Numbers that questionnaires use for "refused" and "don't know".
 _SURVEY_CODE = re.compile(r"-?(9+[6-9]|88+|77+)|-[789]")
@@ -22,8 +22,8 @@ _PADDED_INTEGER = re.compile(r"0*(\d+?)(?:\.0+)?")
 _CONTROL_COLUMN = re.compile(r"(is_?|in_?)?(control|placebo|untreated)(_?group)?", re.IGNORECASE)
 
 
-def warn_of_survey_codes(values: Floats, name: str) -> None:
-    """Warn of a number such as -99 that lies apart from all of a variable's other values."""
+def warn_of_survey_codes(values: Floats, name: str, expected: Collection[object] = ()) -> None:
+    """Warn of a number such as -99 that lies apart from the others, and is not `expected`."""
     rest, codes = values[~np.isnan(values)], []
     for extreme in (np.min, np.max):
         while len(rest) and _SURVEY_CODE.fullmatch(label_text(code := extreme(rest))):
@@ -34,6 +34,7 @@ def warn_of_survey_codes(values: Floats, name: str) -> None:
     low, high = rest.min(), rest.max()
     reach = 2 * (high - low)
     apart = [int(c) for c in codes if c < 0 <= low or not low - reach <= c <= high + reach]
+    apart = [code for code in apart if abs(code) not in expected]
     if apart:
         warn(
             f"{name!r} holds {some(apart)} in {np.isin(values, apart).sum():,} of its rows, and "
@@ -49,6 +50,24 @@ def warn_of_gap_words(labels: Iterable[object], name: str, noun: str) -> None:
         warn(
             f"In {name!r}, the rows labelled {some(found)} count as {noun} like any other. If "
             "that label stands for a missing one, replace it with np.nan."
+        )
+
+
+def check_comparison(series: pd.Series, name: str | None, texts: Collection[str]) -> None:
+    """Refuse to compare a column with `texts` if it also holds them in another spelling."""
+    if is_numeric(series):
+        found = series[series.isin([as_number(text.strip()) for text in texts])].dropna()
+        missed, advice = found.unique().tolist(), "Write the numbers without quotes."
+    else:
+        folded = {label_text(text).casefold() for text in texts}
+        others = [label for label in series.dropna().unique() if label not in texts]
+        missed = [x for x in others if isinstance(x, str) and label_text(x).casefold() in folded]
+        advice = f"Spell them alike, or compare {quoted(name or 'x')}.str.strip().str.lower()."
+        warn_of_gap_words({"NA"}.intersection(others), name or "a comparison", "a label")
+    if missed and name is not None:
+        raise DataError(
+            f"{name!r} holds {some(missed)}, but is compared with {some(sorted(texts))}, which "
+            f"would miss some of those. {advice}"
         )
 
 
@@ -114,4 +133,18 @@ def warn_of_reversed_arms(name: str) -> None:
         warn(
             f"The rows in which {name!r} is 1 count as treated. If they are the control group, "
             "the effect has the wrong sign: pass control=1. Otherwise pass control=0."
+        )
+
+
+def warn_of_reversed_take_up(received: Floats, arm: Ints, block: Ints, name: str) -> None:
+    """Warn if the treated receive less than the controls, as when 1 is yes and 2 is no."""
+    control, treated = (
+        np.bincount(block, received * rows) / np.bincount(block, rows) @ np.bincount(block)
+        for rows in (arm == 0, arm > 0)
+    )
+    if treated < control:
+        warn(
+            f"The treated receive less of {name!r} than the controls ({treated / len(arm):.3g} "
+            f"against {control / len(arm):.3g}). It is read as an amount, so if it is a code, the "
+            "effect has the wrong sign. For 1 = yes and 2 = no, use .map({1: 1, 2: 0}) first."
         )

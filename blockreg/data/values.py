@@ -16,9 +16,9 @@ from blockreg.arrays import Floats, Ints
 from blockreg.errors import DataError, some
 
 #: Text that is never a label. Letter case counts, because "Nan" is a place and "None" an arm.
-_NO_LABEL = frozenset(["", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "nan", "NaN", "NaT", "NULL"])
-#: Text that marks a gap among numbers. ".a" to ".z" are Stata's; "none" may well mean zero.
-_NO_NUMBER = re.compile(r"(?i:\.[a-z]|n\.?a\.?|#?n/a|nan|null)|None")
+_NO_LABEL = frozenset(["", ".", "N/A", "n/a", "#N/A", "<NA>", "nan", "NaN", "NaT", "NULL"])
+#: Text that marks a gap among numbers. ".a" to ".z" are Stata's; "None" may well mean zero.
+_NO_NUMBER = re.compile(r"(?i:\.[a-z]|n\.?a\.?|#?n/a|nan|null)")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 #: A number with a decimal comma, separators, a currency or a percent sign: not ours to guess.
 _DRESSED_NUMBER = re.compile(
@@ -31,6 +31,8 @@ _DATE = re.compile(
     r"([ T]\d\d?:.*)?",
     re.IGNORECASE,
 )
+_ODD_SPACE = re.compile(r"[^\S ]|[\u200b\u2060\ufeff]")
+ANSWERS = {"no": 0.0, "yes": 1.0}
 _TRUTH = {"false": 0.0, "true": 1.0}
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
 #: Sums of squares of larger numbers overflow.
@@ -51,9 +53,9 @@ class Reading:
 def label_text(label: Any) -> str:
     """A label as a person would write it: 3 for 3.0, and a day without its midnight."""
     if isinstance(label, str):
-        return label.strip()
+        return (label if label.isprintable() else _ODD_SPACE.sub(" ", label)).strip()
     if isinstance(label, bytes):
-        return label.decode(errors="backslashreplace").strip()
+        return label_text(label.decode(errors="backslashreplace"))
     if isinstance(label, tuple):
         return ", ".join(map(label_text, label))
     if isinstance(label, float | np.floating) and float(label).is_integer():
@@ -76,6 +78,20 @@ def as_number(label: Any) -> float | None:
 def is_numeric(series: pd.Series) -> bool:
     """Whether the column is stored as real numbers or Booleans."""
     return getattr(series.dtype, "kind", "O") in "biuf"
+
+
+def is_boolean(series: pd.Series) -> bool:
+    """Whether the column holds True and False, as such or as text."""
+    if is_numeric(series) or isinstance(series.dtype, pd.CategoricalDtype):
+        return bool(series.dtype.kind == "b")
+    return all(label_text(label).lower() in _TRUTH for label in read_labels(series, "")[1])
+
+
+def _is_word(text: str | None) -> bool:
+    """Whether it is a name, beside which "NA" may be Namibia or North America."""
+    if text is None or text.lower() in ANSWERS or _DATE.fullmatch(text):
+        return False
+    return as_number(text) is None
 
 
 def stored_numbers(series: pd.Series) -> Floats:
@@ -109,6 +125,8 @@ def read_labels(series: pd.Series, name: str) -> tuple[Ints, pd.Index]:
         cleaned = labels.tolist()
         if any(isinstance(label, str | bytes) for label in cleaned):
             cleaned = [None if text in _NO_LABEL else text for text in map(label_text, cleaned)]
+            if "NA" in cleaned and not any(map(_is_word, cleaned)):
+                cleaned = [None if text == "NA" else text for text in cleaned]
         merged, distinct = pd.factorize(pd.Series(cleaned, dtype=object))
         codes, labels = np.append(merged, -1)[codes], pd.Index(list(distinct), tupleize_cols=False)
     if labels.dtype.kind == "f" and ((labels == np.floor(labels)) & (abs(labels) < 2**53)).all():
@@ -155,9 +173,15 @@ def read_column(series: pd.Series, name: str) -> Reading:
 
 def mixed_message(name: str, reading: Reading) -> str:
     """Say that a column of numbers also holds text, and how to mend it."""
+    found = f"{name!r} looks like numbers, but holds {some(reading.others)}."
+    if "None" in reading.others:
+        return (
+            f"{found} 'None' may mean zero or missing: say which, with "
+            ".astype(object).replace('None', 0) or .astype(object).replace('None', np.nan)."
+        )
     return (
-        f"{name!r} looks like numbers, but holds {some(reading.others)}. Make those plain numbers "
-        "or missing (read_csv has decimal=, thousands= and na_values=)."
+        f"{found} Make those plain numbers or missing (read_csv has decimal=, thousands= and "
+        "na_values=)."
     )
 
 

@@ -93,7 +93,7 @@ def test_mixed_text_may_be_categories_or_parsed_by_the_user():
 
 def test_booleans_are_zero_and_one():
     data = CLEAN.assign(y=CLEAN["y"] > 0, a=CLEAN["x"] > 0, b=CLEAN["k"] > 60)
-    formula = "y ~ a + x:b + I(a + b)"
+    formula = "y ~ a + x*b + I(a + b)"
     expected = read(formula, data.astype({"y": int, "a": int, "b": int}))
     for dtype in (bool, "boolean", object, str, "bool[pyarrow]"):
         assert_same(read(formula, data.astype(dict.fromkeys("yab", dtype))), expected)

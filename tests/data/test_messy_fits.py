@@ -30,7 +30,7 @@ def by_hand(data):
 
 
 def as_text(series, rng):
-    mark = rng.choice(["", ".", "NA", "n/a"])
+    mark = rng.choice(["", ".", "N/A" if series.name in ("site", "g") else "NA", "n/a"])
     pad = " " * rng.integers(2)
     return series.astype(object).map(lambda v: mark if pd.isna(v) else f"{pad}{v}{pad}")
 

@@ -1,0 +1,12 @@
+"""The sizes beyond which a request is refused at once. Each lies above what users bring."""
+
+#: Columns of a covariate matrix, and terms of a formula.
+MOST_COLUMNS = 200_000
+#: Cells of a covariate matrix.
+MOST_VALUES = 10**9
+#: Levels of a category with a contrast such as Sum, which takes a square matrix.
+MOST_CONTRAST_LEVELS = 5_000
+#: Columns of one spline.
+MOST_SPLINE_COLUMNS = 1_000
+#: Arms of a treatment.
+MOST_ARMS = 100
