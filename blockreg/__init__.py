@@ -4,13 +4,17 @@ from blockreg import datasets
 from blockreg.api.assignment import Assignment, randomize
 from blockreg.api.matching import full_match, make_blocks
 from blockreg.api.model import BlockReg, ate
+from blockreg.api.other_tools import register_stargazer
+from blockreg.api.randomization_test import RandomizationTest
 from blockreg.api.results import BlockRegResults
 from blockreg.errors import BlockRegWarning, DataError
+from blockreg.inference.rerandomization import Rerandomization
 from blockreg.report.markup import Latex
-from blockreg.report.other_tools import register_stargazer
 from blockreg.report.plots.intervals import coefplot
-from blockreg.report.table import table
+from blockreg.report.summary import Summary
+from blockreg.report.table import Table, table
 from blockreg.simulation import Population, simulate
+from blockreg.simulation.study import Study
 
 __version__ = "0.1.0"
 
@@ -22,6 +26,11 @@ __all__ = [
     "DataError",
     "Latex",
     "Population",
+    "RandomizationTest",
+    "Rerandomization",
+    "Study",
+    "Summary",
+    "Table",
     "ate",
     "coefplot",
     "datasets",

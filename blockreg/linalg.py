@@ -1,10 +1,10 @@
-"""Least squares that names its redundant columns."""
+"""Small pieces of linear algebra, and least squares that names its redundant columns."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from blockreg.arrays import Bools, Floats
+from blockreg.arrays import Bools, Floats, Ints
 
 #: A column is redundant when earlier ones leave less than this share of its length (as in R's lm).
 _TOLERANCE = 1e-7
@@ -76,3 +76,20 @@ def least_squares(x: Floats, y: Floats, *, intercept: bool) -> tuple[Floats, Boo
     coef = np.zeros(len(keep))
     coef[keep] = np.linalg.solve(triangle[:rank, :rank], triangle[:rank, -1])
     return coef, keep
+
+
+def quotient(distance: Floats, scale: Floats) -> Floats:
+    """Divide, with 0 for no distance and infinity for a distance that has no scale."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(distance == 0, 0.0, distance / scale)
+
+
+def column_spreads(matrix: Floats, columns: Ints) -> Floats:
+    """Some columns' standard deviations, a few rows at a time so that no large copy is made."""
+    step = max(1, 2**16 // max(1, len(columns)))
+    origin, sums = matrix[0, columns], np.zeros((2, len(columns)))
+    for start in range(0, len(matrix), step):
+        part = matrix[start : start + step].take(columns, axis=1) - origin
+        sums += part.sum(axis=0), np.einsum("ij,ij->j", part, part)
+    mean, square = sums / len(matrix)
+    return np.sqrt(np.maximum(square - mean**2, 0))

@@ -50,7 +50,9 @@ def with_values(frame, column, rows, value, dtype=None):
 
 
 def assert_same(one, other):
-    for field in ("outcome", "arm", "block", "cluster", "received"):
+    for field in ("arm", "block", "cluster"):
+        np.testing.assert_array_equal(*(getattr(e.sample.design, field) for e in (one, other)))
+    for field in ("outcome", "received"):
         np.testing.assert_array_equal(getattr(one.sample, field), getattr(other.sample, field))
     np.testing.assert_allclose(one.sample.covariates, other.sample.covariates, 1e-13, 1e-13)
     assert one.sample.covariates.dtype == np.float64

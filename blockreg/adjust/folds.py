@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from blockreg.arrays import Bools, Ints
+from blockreg.adjust.options import FEWEST_FOLDS, Options
+from blockreg.arrays import Bools, Floats, Ints
 from blockreg.design.blocks import Blocks
-from blockreg.seeds import permutation
+from blockreg.design.design import Sample
+from blockreg.errors import DataError
+from blockreg.seeds import Purpose, permutation, stream
 
 #: Blocks of up to this many units stay whole: centring ties their units too closely to part them.
 _SMALL_BLOCK = 10
+
+
+class TooFewFolds(DataError):
+    """The design cannot be cross-validated."""
 
 
 def _ranks(group: Ints, order: Ints) -> Ints:
@@ -56,3 +65,46 @@ def split_folds(blocks: Blocks, most: int, bits: np.random.PCG64) -> Ints:
     starts = np.where(whole, _deal_blocks(whole, bits), whole.sum() + np.cumsum(split) - split)
     ranks = _ranks(blocks.cell, permutation(bits, blocks.n_units))
     return (starts[blocks.block] + ranks % parts[blocks.block]) % most
+
+
+def choose_folds(
+    sample: Sample,
+    options: Options,
+    *,
+    deal: Callable[[Blocks, int, np.random.PCG64], Ints] = spread_folds,
+    fewest: int = FEWEST_FOLDS,
+    pooled: bool = False,
+) -> Ints:
+    """Each unit's fold: dealt from the seed, or as the user labelled the rows."""
+    design, blocks = sample.design, sample.design.blocks
+    if options.fold_labels is None:
+        folds = deal(blocks, options.n_folds, stream(options.seed, Purpose.FOLDS))
+        if folds.max() + 1 < min(FEWEST_FOLDS, options.n_folds):
+            raise TooFewFolds(
+                f"The design has too few units or blocks for {FEWEST_FOLDS} folds, so the estimate "
+                "is unadjusted. method='ols' needs no folds."
+            )
+        return folds
+    labels = options.fold_labels[sample.positions]
+    if (labels[design.unit_rows][design.unit] != labels).any():
+        raise DataError("The labels in folds= split a cluster. Give each cluster one fold.")
+    folds = np.unique(labels[design.unit_rows], return_inverse=True)[1]
+    groups = [folds[blocks.arm == arm] for arm in range(blocks.n_arms)]
+    if pooled:
+        groups.append(folds[design.operator.row_units()])
+    if min(len(np.unique(group)) for group in groups) < fewest:
+        raise DataError(
+            f"The labels in folds= must spread each arm, and the blocks, over at least {fewest} "
+            "folds. Use more labels, or give folds= a number."
+        )
+    return folds
+
+
+def out_of_fold(x: Floats, fold_coefs: Floats, folds: Ints) -> Floats:
+    """Each row times the slopes that were fitted without its fold."""
+    return (x @ fold_coefs.T)[np.arange(len(x)), folds]
+
+
+def jackknife_rows(shifts: Floats, share: float) -> Floats:
+    """Rows whose sum of squares is this share of the jackknife variance of one value per fold."""
+    return (shifts - shifts.mean()) * np.sqrt(share * (1 - 1 / len(shifts)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,16 @@ import pandas as pd
 from blockreg.arrays import Ints
 from blockreg.checks import check_count
 from blockreg.data import as_frame, capture, label_text
-from blockreg.data.allocation import Design, read_design
-from blockreg.design.blocks import Blocks, arm_counts, group_sums
+from blockreg.data.allocation import Allocation, read_allocation
+from blockreg.design.blocks import arm_counts
+from blockreg.design.comparison import compare_arms
 from blockreg.design.counts import draw_counts
+from blockreg.design.design import Design
 from blockreg.design.draws import Sampler
+from blockreg.design.units import Units
 from blockreg.errors import some, warn
+from blockreg.report.summary import Summary
 from blockreg.seeds import Purpose, Rng, resolve_seed, stream
-
-if TYPE_CHECKING:
-    from blockreg.report.summary import Summary
 
 #: With fewer acceptable assignments than this, a rerandomized design gets a warning.
 _FEW_ACCEPTABLE = 1000
@@ -84,7 +85,7 @@ def randomize(
     [2, 2]
     """
     frame, seed = as_frame(data), resolve_seed(rng)
-    design = read_design(
+    allocation = read_allocation(
         frame,
         block=block,
         cluster=cluster,
@@ -96,35 +97,39 @@ def randomize(
     )
     if balance is None and p_accept != 0.001:
         raise ValueError("p_accept= is for rerandomization: name the covariates in balance= too.")
-    sampler, arm, tries = next(_assignments(design, stream(seed, Purpose.ASSIGNMENT)))
-    cautions = (*design.cautions, *_balance_cautions(design, sampler))
+    sampler, arm, tries = next(_assignments(allocation, stream(seed, Purpose.ASSIGNMENT)))
+    cautions = (*allocation.cautions, *_balance_cautions(allocation, sampler))
     for caution in cautions:
         warn(caution)
-    return Assignment(design, frame.index, sampler, arm, seed=seed, tries=tries, cautions=cautions)
+    return Assignment(
+        allocation, frame.index, sampler, arm, seed=seed, tries=tries, cautions=cautions
+    )
 
 
-def _assignments(design: Design, bits: np.random.PCG64) -> Iterator[tuple[Sampler, Ints, int]]:
+def _assignments(
+    allocation: Allocation, bits: np.random.PCG64
+) -> Iterator[tuple[Sampler, Ints, int]]:
     """Assignments of the units, each with its sampler and its number of tries.
 
     The counts are drawn first and then held, so the criterion is the one that an analysis of the
     result will judge.
     """
-    sizes, last = design.sizes, None
+    sizes, last = allocation.sizes, None
     while True:
-        counts = draw_counts(sizes, design.expected, bits)
+        counts = draw_counts(sizes, allocation.expected, bits)
         if last is None or (counts != last).any():
-            sampler, last = design.sampler(counts), counts
+            sampler, last = allocation.design(counts).sampler(), counts
         yield sampler, *sampler.search(bits)
 
 
-def _balance_cautions(design: Design, sampler: Sampler) -> list[str]:
-    if design.balance is None:
+def _balance_cautions(allocation: Allocation, sampler: Sampler) -> list[str]:
+    if allocation.balance is None:
         return []
     cautions = []
-    if design.balance.left_out:
-        left_out = (f"{name} ({why})" for name, why in design.balance.left_out.items())
+    if allocation.balance.left_out:
+        left_out = (f"{name} ({why})" for name, why in allocation.balance.left_out.items())
         cautions.append(f"These covariates cannot be balanced and were left out: {some(left_out)}.")
-    about = sampler.n_assignments * design.p_accept
+    about = sampler.n_assignments * allocation.p_accept
     listed = sampler.listed(_FEW_ACCEPTABLE - 1) if about < 10 * _FEW_ACCEPTABLE else None
     if listed is not None:
         count = f"Only {len(listed):,}"
@@ -153,7 +158,7 @@ class Assignment:
 
     def __init__(
         self,
-        design: Design,
+        allocation: Allocation,
         index: pd.Index,
         sampler: Sampler,
         unit_arm: Ints,
@@ -162,7 +167,7 @@ class Assignment:
         tries: int,
         cautions: tuple[str, ...],
     ) -> None:
-        self._design, self._index, self._unit_arm = design, index.copy(), unit_arm
+        self._allocation, self._index, self._unit_arm = allocation, index.copy(), unit_arm
         self._tries, self._cautions, self.seed = tries, cautions, seed
         criterion = sampler.criterion
         self._rank = 0 if criterion is None else criterion.rank
@@ -172,7 +177,7 @@ class Assignment:
     @property
     def treat(self) -> pd.Series:
         """Each row's arm, on the data's index: 0 or 1, or a categorical of the names in `prob`."""
-        codes, arms = self._unit_arm[self._design.unit].astype(np.int64), self._design.arms
+        codes, arms = self._unit_arm[self._allocation.unit].astype(np.int64), self._allocation.arms
         values = codes if arms is None else pd.Categorical.from_codes(codes, list(arms))
         return pd.Series(values, index=self._index, name="treat")
 
@@ -191,61 +196,65 @@ class Assignment:
         ndarray
             A row for each draw and a column for each row of the data, with values as in `treat`.
         """
-        design, seed = self._design, self.seed if rng is None else resolve_seed(rng)
-        codes = np.empty((check_count(reps, "reps", 1), len(design.unit)), dtype=np.int64)
-        assignments = _assignments(design, stream(seed, Purpose.REDRAWS))
+        allocation, seed = self._allocation, self.seed if rng is None else resolve_seed(rng)
+        codes = np.empty((check_count(reps, "reps", 1), len(allocation.unit)), dtype=np.int64)
+        assignments = _assignments(allocation, stream(seed, Purpose.REDRAWS))
         for row in codes:
-            row[:] = next(assignments)[1][design.unit]
-        return codes if design.arms is None else pd.Index(design.arms).to_numpy()[codes]
+            row[:] = next(assignments)[1][allocation.unit]
+        return codes if allocation.arms is None else pd.Index(allocation.arms).to_numpy()[codes]
 
     def summary(self) -> Summary:
         """The design, the seed, the counts and, after rerandomization, the balance."""
-        from blockreg.report.summary import Summary
-
-        design = self._design
-        fields: dict[str, object] = {"Units": len(design.unit)}
-        if design.clusters is not None:
-            fields |= {"Clustered by": design.clusters.name, "Clusters": len(design.unit_block)}
-        if design.blocked:
-            fields |= {"Blocked by": design.blocks.name, "Blocks": len(design.expected)}
+        allocation = self._allocation
+        fields: dict[str, object] = {"Units": len(allocation.unit)}
+        if allocation.clusters is not None:
+            fields |= {
+                "Clustered by": allocation.clusters.name,
+                "Clusters": len(allocation.unit_block),
+            }
+        if allocation.blocked:
+            fields |= {"Blocked by": allocation.blocks.name, "Blocks": len(allocation.expected)}
         fields["Seed"] = str(self.seed)
-        tables, notes = [(f"{design.noun.capitalize()} by arm", self._counts())], []
-        if design.clusters is not None:
-            by_arm = np.bincount(self._unit_arm[design.unit]).tolist()
+        tables, notes = [(f"{allocation.noun.capitalize()} by arm", self._counts())], []
+        if allocation.clusters is not None:
+            by_arm = np.bincount(self._unit_arm[allocation.unit]).tolist()
             held = (f"{n:,} {name}" for n, name in zip(by_arm, self._arm_names(), strict=True))
             notes.append(f"Units in these clusters: {', '.join(held)}.")
-        if design.balance is not None:
+        if allocation.balance is not None:
             fields |= {
-                "p_accept": f"{design.p_accept:g}",
+                "p_accept": f"{allocation.p_accept:g}",
                 "Independent covariates": self._rank,
                 "Distance": self.distance,
                 "Threshold": self.threshold,
                 "Tries": self._tries,
             }
             tables.append(("Balance, with blocks weighted by size", self._balance()))
-            if design.balance.imputed:
-                filled = (f"{name} ({n:,})" for name, n in design.balance.imputed.items())
+            if allocation.balance.imputed:
+                filled = (f"{name} ({n:,})" for name, n in allocation.balance.imputed.items())
                 notes.append(f"Missing values were filled in and flagged: {', '.join(filled)}.")
             notes.append("Give the analysis the same balance= and p_accept=.")
         return Summary(self._title(), fields, tables, [*self._cautions, *notes])
 
     def _title(self) -> str:
-        design = self._design
-        kind = "randomization" if design.balance is None else "rerandomization"
-        words = ["blocked"] * design.blocked + ["cluster"] * (design.clusters is not None)
-        if not words and design.balance is None:
+        allocation = self._allocation
+        kind = "randomization" if allocation.balance is None else "rerandomization"
+        words = ["blocked"] * allocation.blocked + ["cluster"] * (allocation.clusters is not None)
+        if not words and allocation.balance is None:
             words = ["complete"]
         return " ".join([*words, kind]).capitalize()
 
     def _arm_names(self) -> list[str]:
-        return [label_text(arm) for arm in self._design.arms or ("control", "treated")]
+        return [label_text(arm) for arm in self._allocation.arms or ("control", "treated")]
 
     def _counts(self) -> pd.DataFrame:
-        design, names = self._design, self._arm_names()
-        counts = arm_counts(design.unit_block, self._unit_arm, len(names))
-        if not design.blocked:
+        allocation, names = self._allocation, self._arm_names()
+        counts = arm_counts(allocation.unit_block, self._unit_arm, len(names))
+        if not allocation.blocked:
             return pd.DataFrame(counts, index=["All"], columns=names)
-        rows, labels = counts, [label_text(label) for label in design.blocks.labels[:_MOST_LISTED]]
+        rows, labels = (
+            counts,
+            [label_text(label) for label in allocation.blocks.labels[:_MOST_LISTED]],
+        )
         if len(counts) > _MOST_LISTED:
             kinds, times = np.unique(counts, axis=0, return_counts=True)
             commonest = np.sort(np.argsort(-times, kind="stable")[:_MOST_LISTED])
@@ -257,18 +266,14 @@ class Assignment:
         return pd.DataFrame([*rows, counts.sum(axis=0)], index=[*labels, "All"], columns=names)
 
     def _balance(self) -> pd.DataFrame:
-        design = self._design
-        assert design.balance is not None
-        blocks, arm = Blocks(design.unit_block, self._unit_arm), self._unit_arm[design.unit]
-        weights = (blocks.shares[blocks.block] * blocks.cell_weights)[design.unit]
-        weights /= np.bincount(arm, weights)[arm]
-        origin = design.balance.matrix.mean(axis=0)
-        centred = design.balance.matrix - origin
-        means = group_sums(centred, arm, 2, weights)
-        difference = means[1] - means[0]
+        allocation = self._allocation
+        assert allocation.balance is not None
+        cluster = None if allocation.clusters is None else allocation.unit
+        design = Design(self._unit_arm[allocation.unit], allocation.blocks.codes, cluster)
+        balance = compare_arms(allocation.balance.matrix, Units(design))
         return pd.DataFrame(
-            np.column_stack([*(origin + means), difference, difference / centred.std(axis=0)]),
-            index=list(design.balance.names),
+            np.column_stack([*balance.means, balance.differences[1], balance.standardised[1]]),
+            index=list(allocation.balance.names),
             columns=[*self._arm_names(), "difference", "in SDs"],
         )
 

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 
 from blockreg import data as inputs
-from blockreg.adjust.options import Method, Penalty, check_options
+from blockreg.adjust.methods import choose_method
+from blockreg.adjust.options import Options, Penalty, check_l1_ratio, check_penalties
 from blockreg.api.results import BlockRegResults
 from blockreg.data.experiment import Experiment
-from blockreg.design.balance import Criterion, balance_criterion, check_p_accept
+from blockreg.design.balance import check_p_accept
+from blockreg.errors import warn
 from blockreg.inference.analysis import analyse, check_combination
 from blockreg.seeds import Rng, resolve_seed
 
@@ -78,7 +81,7 @@ class BlockReg:
             received=received,
             missing=missing,
         )
-        self._hold(experiment, p_accept)
+        self._experiment = _checked(experiment, p_accept)
 
     @classmethod
     def from_formula(
@@ -155,18 +158,8 @@ class BlockReg:
         )
         model = cls.__new__(cls)
         model.formula = formula
-        model._hold(experiment, p_accept)
+        model._experiment = _checked(experiment, p_accept)
         return model
-
-    def _hold(self, experiment: Experiment, p_accept: float | None) -> None:
-        check_combination(experiment)
-        self._experiment, self._p_accept = experiment, p_accept
-        self._criterion: Criterion | None = None
-        assigned = experiment.assigned
-        if assigned.balance is not None and p_accept is not None:
-            self._criterion = balance_criterion(
-                assigned.balance, assigned.block, assigned.arm, assigned.cluster, p_accept
-            )
 
     @property
     def endog_names(self) -> str:
@@ -195,7 +188,7 @@ class BlockReg:
 
     def fit(
         self,
-        method: Method | Any = "lasso",
+        method: Any = "lasso",
         *,
         penalty: Penalty | tuple[Penalty, Penalty] = "1se",
         folds: int | Sequence[Any] | np.ndarray | pd.Series = 10,
@@ -244,34 +237,54 @@ class BlockReg:
         [9.216]
         """
         experiment = self._experiment
-        labels = None if np.ndim(folds) == 0 else inputs.fold_codes(folds, experiment)
-        options = check_options(
-            method,
-            penalty=penalty,
-            n_folds=folds if labels is None else 10,
+        free, labels = inputs.unpenalized_columns(experiment.names, unpenalized), None
+        if np.ndim(folds):
+            labels = inputs.fold_codes(folds, experiment)[experiment.assigned_rows]
+        options = Options(
+            penalties=check_penalties(penalty, pooled),
+            n_folds=cast(int, folds) if labels is None else Options.n_folds,
             fold_labels=labels,
-            unpenalized=inputs.unpenalized_columns(experiment.names, unpenalized),
-            l1_ratio=l1_ratio,
+            unpenalized=free if free.any() else None,
+            l1_ratio=check_l1_ratio(l1_ratio),
             pooled=pooled,
             as_published=as_published,
             seed=resolve_seed(rng),
         )
-        check_combination(experiment, options)
-        analysis = analyse(
-            experiment, options.on_rows(experiment.rows), self._criterion, self._p_accept
-        )
-        respondents = experiment.assigned.rows[experiment.assigned.respondent_rows]
-        return BlockRegResults(self, analysis, options.on_rows(respondents))
+        analysis = analyse(experiment.sample, experiment.assigned, choose_method(method, options))
+        for caution in analysis.cautions:
+            warn(caution)
+        return BlockRegResults(self, experiment, analysis)
 
     def __repr__(self) -> str:
         names, sample = self._experiment.names, self._experiment.sample
         return (
-            f"<BlockReg: {names.outcome!r} by {names.treat!r}; rows: {len(sample.arm):,}, "
+            f"<BlockReg: {names.outcome!r} by {names.treat!r}; rows: {len(sample.outcome):,}, "
             f"blocks: {len(names.blocks):,}, covariates: {len(names.covariates):,}>"
         )
 
 
 ate = BlockReg.from_formula
+
+
+def model_of(experiment: Experiment) -> BlockReg:
+    """The model of an experiment that has been read and checked."""
+    model = BlockReg.__new__(BlockReg)
+    model._experiment = experiment
+    return model
+
+
+def experiment_of(model: BlockReg) -> Experiment:
+    """The clean arrays behind a model."""
+    return model._experiment
+
+
+def _checked(experiment: Experiment, p_accept: float | None) -> Experiment:
+    """The experiment with the criterion of any rerandomization."""
+    check_combination(experiment.sample)
+    assigned = experiment.assigned
+    if assigned.balance is None or p_accept is None:
+        return experiment
+    return replace(experiment, assigned=assigned.rerandomized(assigned.balance, p_accept))
 
 
 def _check_rerandomization(balance: Any, p_accept: float | None) -> float | None:

@@ -1,30 +1,35 @@
-"""The result of a fit, with statsmodels' names."""
+"""The result of a fit."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from blockreg.adjust.adjustment import Adjustment
-from blockreg.adjust.options import Options
-from blockreg.arrays import Floats
-from blockreg.data.hypotheses import read_hypotheses
-from blockreg.errors import some
-from blockreg.inference import diagnostics, hypotheses
+from blockreg.api.estimates import Estimates
+from blockreg.api.randomization_test import RandomizationTest, randomization_test
+from blockreg.api.recording import linear_fits, record_fit
+from blockreg.data.experiment import Experiment
+from blockreg.design.comparison import Balance, compare_arms
+from blockreg.inference import diagnostics
 from blockreg.inference.analysis import Analysis
 from blockreg.inference.rerandomization import Rerandomization
-from blockreg.report.mixin import Reporting
+from blockreg.report.columns import Column, column_of
+from blockreg.report.plots import balance, blocks, distributions, intervals, tuning
+from blockreg.report.record import FitRecord, as_column
+from blockreg.report.result_summary import summarise
+from blockreg.report.summary import Summary
 from blockreg.seeds import Rng
 
 if TYPE_CHECKING:
-    from blockreg.api.model import BlockReg
-    from blockreg.inference.randomization_test import RandomizationTest
+    from matplotlib.axes import Axes
 
 
-class BlockRegResults(Reporting):
+class BlockRegResults(Estimates):
     """A fitted experiment, as `BlockReg.fit` returns it.
 
     There is one contrast for each treated arm against the control. Where there are several, the
@@ -45,61 +50,35 @@ class BlockRegResults(Reporting):
     0  crossed     2.617    1.218      2.148     0.05     0.004      5.229  14.0
     """
 
-    def __init__(self, model: BlockReg, analysis: Analysis, redraw_options: Options) -> None:
-        self.model = model
-        self._experiment, self._names = model._experiment, model._experiment.names
-        self._analysis, self._redraw_options = analysis, redraw_options
-        self._estimate, self._effects = analysis.estimate, analysis.effects
-        self._options = analysis.estimate.plan.options
+    def __init__(self, model: Any, experiment: Experiment, analysis: Analysis) -> None:
+        super().__init__(analysis.contrasts, experiment.names.contrasts)
+        self.model, self._experiment, self._names = model, experiment, experiment.names
+        self._analysis, self._estimate = analysis, analysis.estimate
+        self._fits = linear_fits(experiment.names, analysis.estimate)
 
-    def _series(self, values: Floats) -> pd.Series:
-        return pd.Series(values, index=list(self._names.contrasts), copy=True)
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimated average treatment effects; with ``received=``, the effect on compliers."""
-        return self._series(self._effects.values)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors."""
-        return self._series(self._effects.std_errors)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """The estimates over their standard errors."""
-        return self._series(self._effects.statistics)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values for an average effect of zero."""
-        return self._series(self._effects.pvalues)
+    @functools.cached_property
+    def _record(self) -> FitRecord:
+        return record_fit(self._experiment, self._analysis)
 
     @property
     def nobs(self) -> int:
         """The number of rows analysed."""
-        return len(self._experiment.rows)
-
-    @property
-    def df_resid(self) -> float:
-        """The t distribution's degrees of freedom, the least of any contrast; inf if normal."""
-        return min(law.df for law in self._effects.laws)
+        return len(self._experiment.sample.outcome)
 
     @property
     def use_t(self) -> bool:
         """Whether quantiles come from the t distribution; they do unless `as_published`."""
-        return not self._options.as_published
+        return not self._analysis.method.options.as_published
 
     @property
     def method(self) -> str:
         """The method that was used, or the class name of a learner."""
-        learner = self._options.learner
-        return self._options.method if learner is None else type(learner).__name__
+        return self._estimate.method.name
 
     @property
     def seed(self) -> int:
         """The integer that, given as ``rng=``, repeats this fit."""
-        return self._options.seed
+        return self._analysis.method.options.seed
 
     @property
     def resid(self) -> pd.Series:
@@ -113,21 +92,6 @@ class BlockRegResults(Reporting):
         """With ``balance=``: the `distance`, `threshold`, `r_squared` and `accepted`."""
         return self._analysis.rerandomization
 
-    def _linear_fits(self) -> list[tuple[str, list[str], Adjustment]]:
-        """Each linear adjustment with its name, and a label for each of its regressions."""
-        names, fits = self._names, []
-        for variable, adjustments in zip(
-            (names.outcome, names.received), self._estimate.adjustments, strict=False
-        ):
-            for treated, adjustment in enumerate(adjustments, start=1):
-                name = names.contrasts[treated - 1] if names.received is None else str(variable)
-                labels = (
-                    ["pooled"] if self._options.pooled else [names.arms[0], names.arms[treated]]
-                )
-                if adjustment.regressions:
-                    fits.append((name, labels, adjustment))
-        return fits
-
     @property
     def coef(self) -> pd.DataFrame:
         """The adjustment coefficients by arm and in total. They are not causal effects.
@@ -138,76 +102,32 @@ class BlockRegResults(Reporting):
         index = pd.Index(self._names.covariates, name="covariate")
         frames = [
             (
-                name,
+                fit.name,
                 pd.DataFrame(
-                    np.column_stack([*(r.coef for r in adjustment.regressions), adjustment.coef]),
-                    index=index,
-                    columns=[*labels, "total"],
+                    np.column_stack([*(r.coef for r in fit.regressions), fit.coef]),
+                    index,
+                    [*fit.labels, "total"],
                 ),
             )
-            for name, labels, adjustment in self._linear_fits()
+            for fit in self._fits
         ]
         return _join(frames, axis=1) if frames else pd.DataFrame(index=index)
 
     @property
     def selected(self) -> list[str]:
         """The covariate columns with a non-zero coefficient; none for a learner."""
-        used = np.zeros(len(self._names.covariates), dtype=bool)
-        for _, _, adjustment in self._linear_fits():
-            used |= adjustment.coef != 0
+        used = np.any([fit.coef for fit in self._fits], axis=0)
         return [self._names.covariates[column] for column in np.flatnonzero(used)]
 
     @property
     def penalty(self) -> pd.Series:
-        """The penalties used, by arm or ``"pooled"``; empty for a method without one."""
-        if not self._options.penalized:
-            return pd.Series(dtype=float)
-        return _join(
-            [
-                (name, pd.Series([r.fit.penalty for r in fitted.regressions if r.fit], labels))
-                for name, labels, fitted in self._linear_fits()
-            ]
-        )
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence limits at level 1 - `alpha`, in columns 0 and 1."""
-        return pd.DataFrame(self._effects.intervals(alpha), index=list(self._names.contrasts))
-
-    def cov_params(self) -> pd.DataFrame:
-        """The estimated covariance matrix of the contrasts."""
-        names = list(self._names.contrasts)
-        return pd.DataFrame(self._effects.covariance, index=names, columns=names, copy=True)
-
-    def t_test(self, r_matrix: Any) -> Any:
-        """Test linear hypotheses one by one, each on its own degrees of freedom.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            As in statsmodels: ``"arm[T.a] = arm[T.b]"``, a matrix of weights, or a pair of
-            weights and constants.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        return hypotheses.t_test(self._effects, *read_hypotheses(r_matrix, self._names.contrasts))
-
-    def wald_test(self, r_matrix: Any = None) -> Any:
-        """Test linear hypotheses together, by an F statistic.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple, optional
-            As in `t_test`. The default is that no arm has an effect.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        names = self._names.contrasts
-        stated = np.eye(len(names)) if r_matrix is None else r_matrix
-        return hypotheses.wald_test(self._effects, *read_hypotheses(stated, names))
+        """The penalties used, under the labels of `coef`; empty for a method without one."""
+        penalties = [
+            (fit.name, pd.Series({label: path.penalty for label, path in fit.paths.items()}))
+            for fit in self._fits
+            if fit.paths
+        ]
+        return _join(penalties) if penalties else pd.Series(dtype=float)
 
     def anderson_rubin(self, alpha: float = 0.05) -> list[tuple[float, float]]:
         """The confidence set for the complier effect that a weak first stage cannot spoil.
@@ -217,26 +137,9 @@ class BlockRegResults(Reporting):
         list of (low, high)
             One interval, which may be the whole line, or two unbounded ones.
         """
-        if self._estimate.intention is None:
+        if self._estimate.intention_to_treat is None:
             raise ValueError("anderson_rubin() is for a model with received=; use conf_int().")
-        return self._estimate.intention.anderson_rubin(alpha)
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row per contrast, with its estimate, test, interval and degrees of freedom."""
-        effects = self._effects
-        low, high = effects.intervals(alpha).T
-        return pd.DataFrame(
-            {
-                "term": self._names.contrasts,
-                "estimate": effects.values,
-                "std_err": effects.std_errors,
-                "statistic": effects.statistics,
-                "p_value": effects.pvalues,
-                "conf_low": low,
-                "conf_high": high,
-                "df": [law.df for law in effects.laws],
-            }
-        )
+        return self._estimate.intention_to_treat.anderson_rubin(alpha)
 
     def _by_contrast(self, table: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         frames = [(name, table(arm)) for arm, name in enumerate(self._names.contrasts, start=1)]
@@ -252,7 +155,13 @@ class BlockRegResults(Reporting):
             (unless nothing is). The two ratios are to the unadjusted row. If the assignment
             fails the balance criterion, the ``"rerandomized"`` row has no interval.
         """
-        return self._by_contrast(lambda arm: diagnostics.comparison(self._analysis, arm, alpha))
+        analysis, index = self._analysis, list(self._analysis.compared)
+        return self._by_contrast(
+            lambda arm: pd.DataFrame(diagnostics.comparison(analysis, arm, alpha), index)
+        )
+
+    def _balance(self) -> Balance:
+        return compare_arms(self._experiment.sample.covariates, self._estimate.units)
 
     def balance_table(self) -> pd.DataFrame:
         """The covariates' means in each arm, weighted by block size, on the rows analysed.
@@ -263,10 +172,27 @@ class BlockRegResults(Reporting):
             ``std_difference`` is the difference over the root of the arms' mean variance.
             ``std_err`` and ``p_value`` are those of blocked assignment without rerandomization.
         """
-        blocks = self._estimate.blocks
-        return self._by_contrast(
-            lambda arm: diagnostics.balance_table(self._experiment, blocks, arm)
-        )
+        balance, index = self._balance(), pd.Index(self._names.covariates, name="covariate")
+
+        def table(arm: int) -> pd.DataFrame:
+            columns = {
+                "control_mean": balance.means[0],
+                "treated_mean": balance.means[arm],
+                "difference": balance.differences[arm],
+                "std_difference": balance.standardised[arm],
+                "std_err": balance.std_errors[arm],
+                "p_value": balance.pvalues[arm],
+            }
+            return pd.DataFrame(columns, index)
+
+        return self._by_contrast(table)
+
+    def _block_effects(self, treated: int) -> pd.DataFrame:
+        labels = self._names.blocks
+        if labels.names == [None]:
+            labels = labels.rename(self._names.block or "block")
+        columns = diagnostics.block_effects(self._experiment.sample, self._estimate, treated)
+        return pd.DataFrame(columns, labels)
 
     def block_effects(self) -> pd.DataFrame:
         """The effect of assignment on the outcome in each block.
@@ -278,9 +204,7 @@ class BlockRegResults(Reporting):
             (and, for clusters, linearised) contribution: with ``weight`` these average to the
             overall effect. ``std_err`` is missing where an arm has a single unit.
         """
-        return self._by_contrast(
-            lambda arm: diagnostics.block_effects(self._experiment, self._estimate, arm)
-        )
+        return self._by_contrast(self._block_effects)
 
     def randomization_test(
         self,
@@ -310,29 +234,142 @@ class BlockRegResults(Reporting):
         -------
         RandomizationTest
         """
-        from blockreg.inference.randomization_test import randomization_test
-
-        standing = self.rerandomization
+        assigned = self._experiment.assigned
+        if self.rerandomization is not None and not self.rerandomization.accepted:
+            assigned = replace(assigned, criterion=None)
         return randomization_test(
-            self._experiment,
-            self._redraw_options,
-            self.model._criterion if standing is not None and standing.accepted else None,
+            self._experiment.respondents,
+            assigned,
+            self._analysis.method,
             reps=reps,
             null=null,
             rng=rng,
             n_jobs=n_jobs,
-            contrast=self._treated_arm(contrast),
+            contrast=self._names.treated_arm(contrast),
         )
 
-    def _treated_arm(self, contrast: Any) -> int:
-        """The code of the arm that a user's `contrast` names."""
-        names = self._names
-        if contrast is None and len(names.contrasts) == 1:
-            return 1
-        for labels in (names.contrasts, names.arms[1:]):
-            if contrast is not None and str(contrast) in labels:
-                return labels.index(str(contrast)) + 1
-        raise ValueError(f"contrast must be one of {some(names.contrasts, 10)}, not {contrast!r}.")
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The design, the estimates, what adjustment gained, and what became of the data.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        Summary
+            With ``as_text()``, ``as_html()`` and ``as_latex()``.
+        """
+        return summarise(self._record, self.compare(alpha), alpha)
+
+    def plot_compare(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Plot the intervals of `compare`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure. It is returned.
+        alpha : float
+            The intervals have level 1 - alpha.
+        """
+        return intervals.plot_compare(self._names, self.compare(alpha), ax, alpha)
+
+    def plot_balance(
+        self, ax: Axes | None = None, *, top: int = 20, labels: Mapping[str, Any] | None = None
+    ) -> Axes:
+        """Plot the covariates' standardised differences between each arm and the control.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure. It is returned.
+        top : int
+            So many of the least balanced covariates get a row each; the others share one.
+        labels : dict, optional
+            What to print for a covariate's name.
+        """
+        return balance.plot_balance(self._names, self._balance().standardised[1:], ax, top, labels)
+
+    def plot_block_effects(
+        self, ax: Axes | None = None, *, alpha: float = 0.05, contrast: str | None = None
+    ) -> Axes:
+        """Plot the estimates of `block_effects` in order of size, with their average.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure. It is returned.
+        alpha : float
+            The intervals have level 1 - alpha. A block's is a t interval on its smaller arm's
+            size less one; a block with an arm of one unit has none.
+        contrast : str, optional
+            With several arms: the arm's label, or its name in `params`. By default the first.
+        """
+        treated = 1 if contrast is None else self._names.treated_arm(contrast)
+        return blocks.plot_block_effects(
+            self._record, self._block_effects(treated), treated, ax, alpha
+        )
+
+    def plot_cv(self, ax: Axes | None = None, *, contrast: str | None = None) -> Axes:
+        """Plot each arm's cross-validation error against the penalty, and mark the one chosen.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure. It is returned.
+        contrast : str, optional
+            With several arms: the arm's label, or its name in `params`. By default the first.
+            With ``received=``, that column's name shows the fit for take-up.
+        """
+        return tuning.plot_cv(self._record, ax, contrast)
+
+    def plot_path(
+        self,
+        ax: Axes | None = None,
+        *,
+        arm: Any = None,
+        contrast: str | None = None,
+        top: int = 8,
+        labels: Mapping[str, Any] | None = None,
+    ) -> Axes:
+        """Plot one arm's coefficients against the penalty, and mark the one chosen.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure. It is returned.
+        arm : label, optional
+            The arm whose regression is shown; by default the treated one. A pooled fit has none.
+        contrast : str, optional
+            As in `plot_cv`.
+        top : int
+            So many of the largest coefficients are named; the others are grey.
+        labels : dict, optional
+            What to print for a covariate's name.
+        """
+        return tuning.plot_path(self._record, ax, arm, contrast, top, labels)
+
+    def plot_rerandomization(self, ax: Axes | None = None) -> Axes:
+        """Plot the law of the unadjusted estimate's error with and without rerandomization.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure. It is returned.
+        """
+        return distributions.plot_rerandomization(self._record, ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+@column_of.register
+def _as_column(result: BlockRegResults, alpha: float) -> Column:
+    return as_column(result._record, alpha)
 
 
 def _join(named: list[tuple[str, Any]], *, axis: int = 0, level: str | None = None) -> Any:

@@ -1,4 +1,4 @@
-"""The design that the arguments of `randomize` describe, checked and as arrays."""
+"""The arguments of `randomize`, checked and as arrays."""
 
 from __future__ import annotations
 
@@ -21,16 +21,19 @@ from blockreg.data import (
     read_groups,
     read_numbers,
 )
-from blockreg.design.balance import balance_criterion, check_p_accept
+from blockreg.design.balance import check_p_accept
 from blockreg.design.blocks import first_rows
 from blockreg.design.counts import arms_with_counts, expected_counts
-from blockreg.design.draws import Sampler
+from blockreg.design.design import Design
 from blockreg.errors import DataError, some, warn
 
 
 @dataclass(frozen=True)
-class Design:
-    """Everything but the seed that an assignment depends on. The units may be clusters."""
+class Allocation:
+    """How many units, which may be clusters, each arm is to get in each block.
+
+    It becomes a `Design` once fractions of a unit have been rounded at random.
+    """
 
     blocks: Groups
     blocked: bool
@@ -57,18 +60,16 @@ class Design:
         """What the units are called."""
         return "units" if self.clusters is None else "clusters"
 
-    def sampler(self, counts: Ints) -> Sampler:
-        """The acceptable assignments of the units that have these counts by block and arm."""
-        arm, criterion = arms_with_counts(self.unit_block, counts), None
-        if self.balance is not None:
-            cluster = None if self.clusters is None else self.unit
-            criterion = balance_criterion(
-                self.balance.matrix, self.blocks.codes, arm[self.unit], cluster, self.p_accept
-            )
-        return Sampler(self.unit_block, arm, criterion)
+    def design(self, counts: Ints) -> Design:
+        """The design that has these counts by block and arm."""
+        arm = arms_with_counts(self.unit_block, counts)[self.unit]
+        design = Design(arm, self.blocks.codes, None if self.clusters is None else self.unit)
+        if self.balance is None:
+            return design
+        return design.rerandomized(self.balance.matrix, self.p_accept)
 
 
-def read_design(
+def read_allocation(
     frame: pd.DataFrame,
     *,
     block: Any,
@@ -78,7 +79,7 @@ def read_design(
     balance: Any,
     p_accept: Any,
     env: Environment,
-) -> Design:
+) -> Allocation:
     """Check the arguments of `randomize` against the data."""
     p_accept = check_p_accept(p_accept)
     blocks = _complete_groups(block, frame, "block")
@@ -139,7 +140,7 @@ def read_design(
             )
         used_up = (*blocks.columns, *(clusters.columns if clusters else ()), *prob_columns)
         covariates = covariate_matrix(balance, frame, env=env, exclude=used_up)
-    return Design(
+    return Allocation(
         blocks=blocks,
         blocked=block is not None,
         clusters=clusters,

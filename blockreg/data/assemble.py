@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from blockreg.arrays import Bools, Floats, Ints
-from blockreg.data.experiment import Assigned, Cleaning, Experiment, Names, Sample
+from blockreg.data.experiment import Cleaning, Experiment, Names
 from blockreg.data.expressions import Environment
 from blockreg.data.factors import Reader, read_outcome
 from blockreg.data.formula import RightSide, parse_outcome, parse_right_side, split_sides
@@ -27,6 +27,7 @@ from blockreg.data.roles import (
     read_treatment,
 )
 from blockreg.data.rows import Selection, renumbered
+from blockreg.design.design import Design, Sample
 from blockreg.errors import DataError, some
 
 _MISSING_RULES = ("impute", "drop", "raise")
@@ -60,13 +61,19 @@ class _Roles:
             "take-up": [column for column in received if column not in design],
         }
 
-    def sample(self, rows: Ints, covariates: Floats) -> Sample:
-        return Sample(
-            outcome=self.outcome.values[rows],
-            covariates=covariates,
+    def design(self, rows: Ints) -> Design:
+        return Design(
             arm=self.treatment.codes[rows],
             block=renumbered(self.block, rows)[0],
             cluster=None if self.cluster is None else renumbered(self.cluster, rows)[0],
+        )
+
+    def sample(self, rows: Ints, covariates: Floats, assigned: Bools) -> Sample:
+        return Sample(
+            design=self.design(rows),
+            outcome=self.outcome.values[rows],
+            covariates=covariates,
+            positions=np.cumsum(assigned)[rows] - 1,
             received=None if self.received is None else self.received.values[rows],
         )
 
@@ -260,40 +267,35 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
     responded = selection.kept
     selection.drop_incomplete_blocks()
     rows = np.flatnonzero(selection.kept)
-    sample = roles.sample(rows, np.empty((len(rows), 0)))
+    assigned_rows = np.flatnonzero(is_assigned)
+    sample = roles.sample(rows, np.empty((len(rows), 0)), is_assigned)
     _check_variation(sample, roles)
 
     reader = request.reader(rows, side)
     side, leaks = screen_by_value(side, reader, Screen(sample), request.left)
-    covariates = build(side.terms, reader, sample.block)
+    covariates = build(side.terms, reader, sample.design.block)
     sample = replace(sample, covariates=covariates.matrix)
     if side.swept:
         warn_of_identity(sample, covariates.names)
 
-    assigned_rows = np.flatnonzero(is_assigned)
-    balance = None
+    assigned, balance = roles.design(assigned_rows), None
     if request.balance is not None:
         balance = build(request.balance.terms, request.reader(assigned_rows, request.balance))
+        assigned = replace(assigned, balance=balance.matrix)
+        design = replace(sample.design, balance=balance.matrix[sample.positions])
+        sample = replace(sample, design=design)
     respondent_rows = np.flatnonzero(_redrawable(selection, roles, is_assigned, responded))
     respondents = sample
     if len(respondent_rows) > len(rows):
         wider = build(side.terms, request.reader(respondent_rows, side))
         matrix = _extend(covariates, wider, selection.kept[respondent_rows])
-        respondents = roles.sample(respondent_rows, matrix)
+        respondents = roles.sample(respondent_rows, matrix, is_assigned)
 
     selection.warn()
-    among_assigned = np.cumsum(is_assigned) - 1
     return Experiment(
         sample=sample,
-        assigned=Assigned(
-            arm=roles.treatment.codes[assigned_rows],
-            block=renumbered(roles.block, assigned_rows)[0],
-            cluster=None if roles.cluster is None else renumbered(roles.cluster, assigned_rows)[0],
-            balance=None if balance is None else balance.matrix,
-            respondents=respondents,
-            respondent_rows=among_assigned[respondent_rows],
-            rows=assigned_rows,
-        ),
+        assigned=assigned,
+        respondents=respondents,
         names=_names(roles, rows, covariates, leaks, balance),
         cleaning=Cleaning(
             dropped_rows=selection.dropped_rows,
@@ -307,8 +309,7 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
             ),
         ),
         index=index.copy(),
-        rows=rows,
-        balance=None if balance is None else balance.matrix[among_assigned[rows]],
+        assigned_rows=assigned_rows,
     )
 
 
@@ -337,7 +338,7 @@ def _drop_missing_covariates(selection: Selection, reader: Reader, keep_empty: b
 
 
 def _check_variation(sample: Sample, roles: _Roles) -> None:
-    variation = Variation(sample.block)
+    variation = Variation(sample.design.block)
     checks = [("The outcome", roles.outcome, sample.outcome)]
     if roles.received is not None and sample.received is not None:
         checks.append(("Take-up", roles.received, sample.received))

@@ -1,8 +1,6 @@
 """An experiment as clean arrays: what the input layer hands to everything else.
 
-Codes run from 0 without gaps. Arm 0 is the control. Blocks and clusters are numbered in order
-of first appearance, so that nothing depends on how their labels sort. Matrices are C-ordered
-float64, every value is finite, and no array shares memory with the caller's data.
+No array shares memory with the caller's data.
 """
 
 from __future__ import annotations
@@ -11,42 +9,9 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from blockreg.arrays import Floats, Ints
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The numbers that an estimate is computed from, one row per unit."""
-
-    outcome: Floats
-    covariates: Floats
-    arm: Ints
-    block: Ints
-    cluster: Ints | None = None
-    received: Floats | None = None
-
-
-@dataclass(frozen=True)
-class Assigned:
-    """Every row that has an arm and a block (and a cluster), whether or not it has an outcome.
-
-    The balance criterion is judged, and assignments are redrawn, on these rows. Their blocks and
-    clusters are numbered among themselves, and a block may lack an arm.
-    """
-
-    arm: Ints
-    block: Ints
-    cluster: Ints | None
-    #: The `balance` covariates, exactly as `randomize` builds them from these rows.
-    balance: Floats | None
-    #: The rows that a redrawn assignment is analysed on. This is `Experiment.sample` itself,
-    #: unless attrition left a block with two or more rows but without an arm: another draw
-    #: might leave that block usable, so its rows are here too.
-    respondents: Sample
-    #: The position of each respondent among the assigned rows.
-    respondent_rows: Ints
-    #: The position of each assigned row in the user's data.
-    rows: Ints
+from blockreg.arrays import Ints
+from blockreg.design.design import Design, Sample
+from blockreg.errors import some
 
 
 @dataclass(frozen=True)
@@ -87,18 +52,34 @@ class Names:
     received: str | None = None
     balance: tuple[str, ...] = ()
 
+    def treated_arm(self, contrast: object) -> int:
+        """The code of the arm that a user's `contrast` names; None names the only one."""
+        if contrast is None and len(self.contrasts) == 1:
+            return 1
+        for labels in (self.contrasts, self.arms[1:]):
+            if contrast is not None and str(contrast) in labels:
+                return labels.index(str(contrast)) + 1
+        raise ValueError(f"contrast must be one of {some(self.contrasts, 10)}, not {contrast!r}.")
+
 
 @dataclass(frozen=True)
 class Experiment:
     """A checked experiment, in which every block of `sample` holds every arm."""
 
     sample: Sample
-    assigned: Assigned
+    #: Every row that has an arm and a block (and a cluster), whether or not it has an outcome.
+    #: Balance is judged, and assignments are redrawn, on these rows. A block may lack an arm.
+    assigned: Design
+    #: The rows that a redrawn assignment is analysed on. This is `sample` itself, unless attrition
+    #: left a block without an arm that another draw might leave usable.
+    respondents: Sample
     names: Names
     cleaning: Cleaning
-    #: The index of the user's data, all rows.
+    #: The index of the user's data, and the position in it of each assigned row.
     index: pd.Index
-    #: The position of each of the sample's rows in the user's data.
-    rows: Ints
-    #: The `balance` covariates on the sample's rows.
-    balance: Floats | None = None
+    assigned_rows: Ints
+
+    @property
+    def rows(self) -> Ints:
+        """The position of each of the sample's rows in the user's data."""
+        return self.assigned_rows[self.sample.positions]

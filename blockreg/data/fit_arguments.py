@@ -63,8 +63,7 @@ def fold_codes(folds: Any, experiment: Experiment) -> Ints:
     assignment would have analysed may lack a label, and then has -1.
     """
     codes, labels = read_levels(as_series(folds, experiment.index, "folds="), "folds")
-    assigned = experiment.assigned
-    needed = assigned.rows[assigned.respondent_rows]
+    needed = experiment.assigned_rows[experiment.respondents.positions]
     unlabelled = needed[codes[needed] < 0]
     if len(unlabelled):
         raise DataError(

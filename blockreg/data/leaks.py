@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Bools, Floats
-from blockreg.data.experiment import Sample
 from blockreg.data.factors import Reader, Variable
 from blockreg.data.formula import Factor, RightSide
 from blockreg.design.blocks import first_rows
+from blockreg.design.design import Sample
 from blockreg.errors import DataError, some, warn
 
 #: With this many randomized units in every arm, no covariate tells the arms apart by chance.
@@ -58,7 +58,7 @@ class Screen:
     """Recognises a variable that is the outcome or take-up, or that spells out the arms."""
 
     def __init__(self, sample: Sample) -> None:
-        arm, cluster = sample.arm, sample.cluster
+        arm, cluster = sample.design.arm, sample.design.cluster
         self._sample, self._arm, self._arm_count = sample, arm, int(arm.max()) + 1
         self._copies = {"the outcome": sample.outcome}
         if sample.received is not None:
@@ -121,7 +121,7 @@ class Screen:
 
     def _chance(self, rows: Bools, arm: int) -> float:
         """At most the chance that random assignment puts none of `rows` into `arm`."""
-        block, cluster = self._sample.block[self._units], self._sample.cluster
+        block, cluster = self._sample.design.block[self._units], self._sample.design.cluster
         elsewhere = np.bincount(block, self._arm[self._units] != arm) / np.bincount(block)
         marked = rows if cluster is None else np.unique(cluster[rows])
         return float(np.prod(elsewhere[block[marked]]))

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import special
 
 from blockreg.arrays import Floats, Ints
-from blockreg.design.blocks import Blocks, first_rows, in_complete_blocks, renumber
-from blockreg.design.clusters import cluster_covariates
+from blockreg.design.blocks import Blocks, first_rows, in_complete_blocks, renumber, unit_totals
 from blockreg.errors import DataError
 from blockreg.linalg import column_lengths, independent_columns
 
@@ -58,7 +57,7 @@ def balance_criterion(
     """
     if cluster is not None:
         first = first_rows(cluster)
-        covariates, block, arm = cluster_covariates(covariates, cluster), block[first], arm[first]
+        covariates, block, arm = unit_totals(covariates, cluster), block[first], arm[first]
     varies = in_complete_blocks(block, arm, 2)
     blocks = Blocks(renumber(block[varies]), arm[varies])
     # Centring twice removes the error that a large mean leaves in the first block means.

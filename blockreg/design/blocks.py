@@ -61,6 +61,17 @@ def in_complete_blocks(block: Ints, arm: Ints, n_arms: int) -> Bools:
     return (arm_counts(block, arm, n_arms).min(axis=1) > 0)[block]
 
 
+def unit_totals(covariates: Floats, cluster: Ints | None) -> Floats:
+    """Any clusters' totals of the grand-mean-centred covariates, over the mean cluster size."""
+    if cluster is None:
+        return covariates
+    n_clusters = int(cluster.max()) + 1
+    centred = covariates - covariates[0]
+    centred -= centred.mean(axis=0)
+    totals = group_sums(centred, cluster, n_clusters) * (n_clusters / len(cluster))
+    return drop_round_off(totals, column_lengths(centred))
+
+
 class Blocks:
     """Units in blocks, every block holding every arm.
 

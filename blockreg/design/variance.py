@@ -10,8 +10,8 @@ from blockreg.errors import DataError
 from blockreg.linalg import column_lengths, drop_round_off
 
 
-class VarianceMap:
-    """The linear map A of a block design.
+class VarianceOperator:
+    """The linear operator A of a block design.
 
     It has a row for each unit of a coarse block, and then a row for each fine block. The rows of
     all contrasts are aligned, so the product of two contrasts' rows estimates their covariance.
@@ -87,14 +87,17 @@ class VarianceMap:
             return self.coarse_units
         return np.concatenate([self.coarse_units, self.blocks.first_units[self.fine_blocks]])
 
-    def ties(self) -> tuple[Ints, Floats]:
+    def constraints(self) -> tuple[Ints, Floats]:
         """A group and a weight for each row: in each group, the weighted rows of A sum to zero."""
         fine = self.fine_blocks
-        tied = not self.fallback or len(fine) == self.blocks.n_blocks
+        constrained = not self.fallback or len(fine) == self.blocks.n_blocks
         return (
             np.concatenate([self._cells, np.full(len(fine), self.blocks.counts.size)]),
             np.concatenate(
-                [np.ones(len(self._cells)), tied * self._mean_weights[fine] / self._fine_scale]
+                [
+                    np.ones(len(self._cells)),
+                    constrained * self._mean_weights[fine] / self._fine_scale,
+                ]
             ),
         )
 

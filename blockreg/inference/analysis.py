@@ -1,22 +1,17 @@
-"""A user's fit: the estimate, its standing under rerandomization, and the warnings it earns."""
+"""A user's fit: the estimate, its credit for rerandomization, and the warnings that it earns."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from blockreg.adjust.options import FEWEST_FOLDS, Options
-from blockreg.data.experiment import Experiment
-from blockreg.design.balance import Criterion
-from blockreg.design.blocks import first_rows
-from blockreg.design.clusters import evenness
-from blockreg.errors import DataError, warn
+from blockreg.adjust.method import Method
+from blockreg.design.design import Design, Sample
+from blockreg.errors import DataError
 from blockreg.inference.compliers import WEAK_F
-from blockreg.inference.effects import Effects
-from blockreg.inference.estimate import Estimate, estimate
-from blockreg.inference.rerandomization import Rerandomization, rerandomized
+from blockreg.inference.contrasts import Contrasts
+from blockreg.inference.estimate import Estimate, estimate_effects
+from blockreg.inference.rerandomization import Rerandomization, judge
 
-#: The design's own check may have rounded differently.
-_THRESHOLD_SLACK = 1e-9
 #: Clusters earn a warning when their effective number is below this share of them, and this count.
 _UNEVEN, _FEW_CLUSTERS = 0.6, 40
 
@@ -25,109 +20,85 @@ _UNEVEN, _FEW_CLUSTERS = 0.6, 40
 class Analysis:
     """What a result is made of."""
 
+    #: The method that was asked for.
+    method: Method
     estimate: Estimate
     #: The effects that the result reports.
-    effects: Effects
+    contrasts: Contrasts
     #: The rows of the comparison: "unadjusted", and any "rerandomized" and "adjusted".
-    compared: dict[str, Effects]
+    compared: dict[str, Contrasts]
     rerandomization: Rerandomization | None
-    #: The warnings that the fit gave, which the summary repeats.
+    #: What the user must be warned of.
     cautions: tuple[str, ...]
 
 
-def check_combination(experiment: Experiment, options: Options | None = None) -> None:
+def check_combination(sample: Sample, *, as_published: bool = False) -> None:
     """Refuse by name the features that do not go together."""
-    sample = experiment.sample
-    several_arms = len(experiment.names.arms) > 2
-    for name, given in (("balance=", experiment.balance), ("received=", sample.received)):
+    design = sample.design
+    several_arms = design.arm.max() > 1
+    for name, given in (("balance=", design.balance), ("received=", sample.received)):
         if several_arms and given is not None:
             raise DataError(
                 f"{name} does not combine with several arms. Keep the control and one other arm."
             )
     beyond_paper = {
         "several arms": several_arms,
-        "cluster=": sample.cluster is not None,
+        "cluster=": design.cluster is not None,
         "received=": sample.received is not None,
     }
     for name, used in beyond_paper.items():
-        if used and options is not None and options.as_published:
+        if used and as_published:
             raise DataError(
                 f"as_published=True does not combine with {name}, which the paper does not cover."
             )
 
 
-def analyse(
-    experiment: Experiment, options: Options, criterion: Criterion | None, p_accept: float | None
-) -> Analysis:
-    """Fit the experiment, and warn of whatever the user should know."""
-    found = estimate(experiment.sample, options)
-    effects, compared, standing = found.effects, {"unadjusted": found.unadjusted}, None
-    if criterion is not None and p_accept is not None:
-        compared["rerandomized"], standing = _judge(experiment, found, criterion, p_accept)
-        if standing.accepted and not found.adjustments:
-            effects = compared["rerandomized"]
-    if found.adjustments:
-        compared["adjusted"] = effects
-    cautions = _cautions(found, standing, evenness(experiment.sample.cluster))
-    for caution in cautions:
-        warn(caution)
-    return Analysis(found, effects, compared, standing, tuple(cautions))
+def analyse(sample: Sample, assigned: Design, method: Method) -> Analysis:
+    """Fit the respondents of a design."""
+    check_combination(sample, as_published=method.options.as_published)
+    estimate = estimate_effects(sample, method)
+    contrasts, compared = estimate.contrasts, {"unadjusted": estimate.unadjusted}
+    rerandomization = None
+    if assigned.criterion is not None:
+        compared["rerandomized"], rerandomization = judge(estimate, sample, assigned)
+        if rerandomization.accepted and estimate.adjusted is None:
+            contrasts = compared["rerandomized"]
+    if estimate.adjusted is not None:
+        compared["adjusted"] = contrasts
+    cautions = _cautions(estimate, rerandomization)
+    return Analysis(method, estimate, contrasts, compared, rerandomization, tuple(cautions))
 
 
-def _judge(
-    experiment: Experiment, found: Estimate, criterion: Criterion, p_accept: float
-) -> tuple[Effects, Rerandomization]:
-    assigned, effects = experiment.assigned, rerandomized(found, experiment, criterion)
-    assert effects.rerandomized is not None
-    arm = assigned.arm if assigned.cluster is None else assigned.arm[first_rows(assigned.cluster)]
-    distance = criterion.distance(arm)
-    return effects, Rerandomization(
-        distance=distance,
-        threshold=criterion.threshold,
-        r_squared=effects.rerandomized.r_squared,
-        accepted=distance <= criterion.threshold * (1 + _THRESHOLD_SLACK),
-        rank=criterion.rank,
-        p_accept=p_accept,
-    )
-
-
-def _cautions(found: Estimate, standing: Rerandomization | None, even: float) -> list[str]:
-    cautions, n_units = [], found.blocks.n_units
-    if even < _UNEVEN and even * n_units < _FEW_CLUSTERS:
+def _cautions(estimate: Estimate, rerandomization: Rerandomization | None) -> list[str]:
+    cautions, n_units, share = [], estimate.units.blocks.n_units, estimate.units.effective_share
+    if share < _UNEVEN and share * n_units < _FEW_CLUSTERS:
         cautions.append(
             f"The {n_units} clusters differ so much in size that they count as about "
-            f"{even * n_units:.0f}, and the interval may be too short. Check it with "
+            f"{share * n_units:.0f}, and the interval may be too short. Check it with "
             "randomization_test()."
         )
-    if found.plan.leaky_folds:
-        cautions.append(
-            "The labels in folds= split pairs or other tiny blocks, whose units give one another "
-            "away, so the interval may be too short. Give each such block one label."
-        )
-    if found.plan.too_few_folds:
-        cautions.append(
-            f"The design has too few units or blocks for {FEWEST_FOLDS} folds, so the estimate "
-            "is unadjusted. method='ols' needs no folds."
-        )
-    if not found.converged:
+    cautions += estimate.cautions
+    regressions = [r for row in estimate.adjustments for one in row for r in one.regressions]
+    if not all(r.fit is None or r.fit.converged for r in regressions):
         cautions.append(
             "The penalised fit did not converge, so its coefficients are approximate. Use a larger "
             "penalty, or leave out covariates that nearly duplicate others."
         )
-    if (found.effects.std_errors < 1e-7 * found.unadjusted.std_errors).any():
+    if (estimate.contrasts.std_errors < 1e-7 * estimate.unadjusted.std_errors).any():
         cautions.append(
             "The covariates predict the outcome exactly. Check that none of them was computed "
             "from it."
         )
-    if standing is not None and not standing.accepted:
+    if rerandomization is not None and not rerandomization.accepted:
         cautions.append(
-            f"The assignment fails the balance criterion (distance {standing.distance:.4g}, "
-            f"threshold {standing.threshold:.4g}), so the experiment was not rerandomized in this "
-            "way. The 'rerandomized' row is only a what-if, and nothing else relies on it."
+            f"The assignment fails the balance criterion (distance {rerandomization.distance:.4g}, "
+            f"threshold {rerandomization.threshold:.4g}), so the experiment was not rerandomized "
+            "in this way. The 'rerandomized' row is only a what-if, and nothing else relies on it."
         )
-    if found.intention is not None and found.intention.first_stage_f < WEAK_F:
+    intention = estimate.intention_to_treat
+    if intention is not None and intention.first_stage_f < WEAK_F:
         cautions.append(
-            f"The first stage is weak (F = {found.intention.first_stage_f:.3g}, below {WEAK_F}), "
+            f"The first stage is weak (F = {intention.first_stage_f:.3g}, below {WEAK_F}), "
             "so the interval may mislead. Report anderson_rubin() instead."
         )
     return cautions

@@ -7,25 +7,25 @@ from dataclasses import dataclass, replace
 
 from blockreg.checks import check_alpha
 from blockreg.errors import DataError
-from blockreg.inference.effects import Effects
+from blockreg.inference.contrasts import Contrasts
 
 #: Below this first-stage F statistic the Wald interval is not to be trusted.
 WEAK_F = 10
 
 
 @dataclass(frozen=True)
-class Intention:
+class IntentionToTreat:
     """The effects of assignment on the outcome and on take-up, for two arms."""
 
-    outcome: Effects
-    take_up: Effects
+    outcome: Contrasts
+    take_up: Contrasts
 
     @property
     def first_stage_f(self) -> float:
         """The squared t statistic of take-up; infinite under full compliance."""
         return float(self.take_up.statistics[0] ** 2)
 
-    def complier_effect(self) -> Effects:
+    def complier_effect(self) -> Contrasts:
         """The ratio, with the variance of its linearisation."""
         first_stage = self.take_up.values[0]
         if abs(first_stage) <= 1e-10 * self.take_up.std_errors[0]:
@@ -35,7 +35,7 @@ class Intention:
             )
         ratio = self.outcome.values / first_stage
         linear = self.outcome.less(self.take_up, ratio[0])
-        return replace(linear, values=ratio, rows=linear.rows / first_stage)
+        return replace(linear, values=ratio, errors=linear.errors / first_stage)
 
     def anderson_rubin(self, alpha: float) -> list[tuple[float, float]]:
         """The effects b for which assignment shows no effect on outcome - b * take-up.
@@ -46,7 +46,7 @@ class Intention:
         effect = self.complier_effect()
         limit = effect.laws[0].critical(check_alpha(alpha)) ** 2
         centre, first_stage = float(effect.values[0]), self.take_up.values[0]
-        error, slope = effect.rows[:, 0], self.take_up.rows[:, 0] / first_stage
+        error, slope = effect.errors[:, 0], self.take_up.errors[:, 0] / first_stage
         # With s = b - centre: s^2 <= limit |error - s slope|^2, or a s^2 + 2 h s + c <= 0.
         a = float(1 - limit * (slope @ slope))
         h, c = float(limit * (error @ slope)), float(-limit * (error @ error))

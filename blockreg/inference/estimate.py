@@ -1,97 +1,106 @@
-"""From a sample and options to estimated effects: the one path that every design takes."""
+"""From a sample and a method to estimated effects: the one path that every design takes."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from blockreg.adjust.adjustment import Adjustment
-from blockreg.adjust.options import Options
-from blockreg.adjust.plan import Plan, adjust, make_plan
+from blockreg.adjust.folds import TooFewFolds
+from blockreg.adjust.method import Adjusted, Adjustment, Method
+from blockreg.adjust.methods import Unadjusted
 from blockreg.arrays import Floats
-from blockreg.data.experiment import Sample
-from blockreg.design.blocks import Blocks
-from blockreg.design.clusters import as_units, evenness
-from blockreg.design.variance import VarianceMap
+from blockreg.design.design import Sample
+from blockreg.design.units import Units
+from blockreg.design.variance import VarianceOperator
 from blockreg.errors import DataError
-from blockreg.inference.compliers import Intention
-from blockreg.inference.effects import Effects
-from blockreg.inference.small_sample import error_rows
+from blockreg.inference.compliers import IntentionToTreat
+from blockreg.inference.contrasts import Contrasts
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Everything that one fit finds. Its units are the clusters, if there are any."""
+    """Everything that one fit finds, before any credit for rerandomization."""
 
-    #: The effects by the method asked for; on compliers, with `received`.
-    effects: Effects
-    #: The same without covariates, ignoring any rerandomization.
-    unadjusted: Effects
+    #: The method asked for, or the unadjusted one if it had nothing to work with.
+    method: Method
+    units: Units
     #: The units' outcome and, with `received`, their take-up.
     outcomes: tuple[Floats, ...]
-    #: By entry of `outcomes`, then by contrast; empty if nothing is adjusted.
-    adjustments: tuple[tuple[Adjustment, ...], ...]
-    plan: Plan
-    #: With `received`: the two effects of assignment whose ratio is `effects`.
-    intention: Intention | None = None
+    #: The effects by that method, and without covariates; on compliers, with `received`.
+    contrasts: Contrasts
+    unadjusted: Contrasts
+    adjusted: Adjusted | None = None
+    #: With `received`: the two effects of assignment whose ratio is `contrasts`.
+    intention_to_treat: IntentionToTreat | None = None
+    cautions: tuple[str, ...] = ()
 
     @property
-    def blocks(self) -> Blocks:
-        """The design's blocks."""
-        return self.unadjusted.variance_map.blocks
+    def adjustments(self) -> Sequence[Sequence[Adjustment]]:
+        """By entry of `outcomes`, then by contrast; empty if nothing is adjusted."""
+        return () if self.adjusted is None else self.adjusted.adjustments
 
     @property
-    def converged(self) -> bool:
-        """Whether every penalised fit converged."""
-        regressions = (r for row in self.adjustments for fitted in row for r in fitted.regressions)
-        return all(r.fit is None or r.fit.converged for r in regressions)
+    def of_assignment(self) -> Contrasts:
+        """The effects of assignment on the outcome."""
+        intention = self.intention_to_treat
+        return self.contrasts if intention is None else intention.outcome
 
 
-def estimate(sample: Sample, options: Options) -> Estimate:
+def estimate_effects(sample: Sample, method: Method) -> Estimate:
     """Estimate each treated arm's effect. Every block must hold every arm. This never warns."""
-    units = as_units(sample)
-    variance_map = VarianceMap(Blocks(units.block, units.arm))
-    outcomes = (units.outcome,) if units.received is None else (units.outcome, units.received)
-    even = evenness(sample.cluster)
-    plain = [_effects(outcome, (), variance_map, options, even) for outcome in outcomes]
+    units = Units(sample.design)
+    outcomes = tuple(map(units.outcome, sample.variables))
+    plain = [_contrasts(y, (), units, units.operator, method) for y in outcomes]
     if not plain[0].std_errors.all():
         raise DataError(
             "The outcome gives a standard error of zero: it is constant within each arm of every "
             "block, or the difference is the same in all fine blocks. No interval can be formed."
         )
-    plan = make_plan(sample.cluster, variance_map, units.covariates.shape[1], options)
-    plan, adjustments = adjust(outcomes, units.covariates, variance_map, plan)
-    adjusted = [
-        _effects(outcome, adjustment, plan.variance_map, plan.options, even)
-        for outcome, adjustment in zip(outcomes, adjustments, strict=False)
-    ] or plain
-    if units.received is None:
-        return Estimate(adjusted[0], plain[0], outcomes, adjustments, plan)
-    intention, unadjusted = Intention(*adjusted), Intention(*plain).complier_effect()
-    return Estimate(intention.complier_effect(), unadjusted, outcomes, adjustments, plan, intention)
+    try:
+        adjusted = method.adjust(sample, units) if sample.covariates.shape[1] else None
+        cautions = () if adjusted is None else adjusted.cautions
+    except TooFewFolds as error:
+        adjusted, cautions = None, (str(error),)
+    if adjusted is None:
+        method, fitted = Unadjusted.in_place_of(method), plain
+    else:
+        fitted = [
+            _contrasts(y, adjustments, units, adjusted.operator, method)
+            for y, adjustments in zip(outcomes, adjusted.adjustments, strict=True)
+        ]
+    estimate = Estimate(method, units, outcomes, fitted[0], plain[0], adjusted, cautions=cautions)
+    if sample.received is None:
+        return estimate
+    intention = IntentionToTreat(*fitted)
+    return replace(
+        estimate,
+        unadjusted=IntentionToTreat(*plain).complier_effect(),
+        contrasts=intention.complier_effect(),
+        intention_to_treat=intention,
+    )
 
 
-def _effects(
+def _contrasts(
     outcome: Floats,
-    adjustments: tuple[Adjustment, ...],
-    variance_map: VarianceMap,
-    options: Options,
-    even: float,
-) -> Effects:
-    """D(R) and A R for each contrast, with the method's small-sample factors."""
-    blocks = variance_map.blocks
-    outcome = blocks.centre(outcome)
-    values, rows, least_kept = [], [], 1.0
-    for treated in range(1, blocks.n_arms):
-        residual, errors = outcome, variance_map.outcome_rows(outcome, treated)
-        if adjustments:
-            adjustment = adjustments[treated - 1]
-            residual = outcome - adjustment.fitted
-            errors, kept = error_rows(errors, adjustment, variance_map, treated, options, even)
-            least_kept = min(least_kept, kept)
-        values.append(blocks.difference(residual, treated))
-        rows.append(errors)
+    adjustments: Sequence[Adjustment],
+    units: Units,
+    operator: VarianceOperator,
+    method: Method,
+) -> Contrasts:
+    """D(R) and the errors of each contrast."""
+    blocks = operator.blocks
+    outcome, arms = blocks.centre(outcome), range(1, blocks.n_arms)
+    adjustments = adjustments or [
+        Adjustment(np.zeros(1), operator.outcome_rows(outcome, arm)) for arm in arms
+    ]
+    values = [blocks.difference(outcome - adjustments[arm - 1].fitted, arm) for arm in arms]
     # A few large clusters carry most of the variance, so its estimate is noisier.
-    df_factor = np.inf if options.as_published else even * least_kept
-    return Effects(np.array(values), np.column_stack(rows), variance_map, df_factor)
+    df_share = units.effective_share * min(adjustment.df_share for adjustment in adjustments)
+    return Contrasts(
+        values=np.array(values),
+        errors=np.column_stack([adjustment.errors for adjustment in adjustments]),
+        operator=operator,
+        df_share=np.inf if method.options.as_published else df_share,
+    )

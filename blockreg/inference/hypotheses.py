@@ -11,8 +11,9 @@ from scipy import special
 from blockreg.arrays import Floats
 from blockreg.checks import check_alpha
 from blockreg.errors import DataError
-from blockreg.inference.effects import Effects, studentise
+from blockreg.inference.contrasts import Contrasts
 from blockreg.inference.laws import Law
+from blockreg.linalg import quotient
 
 _TOO_FEW_BLOCKS = "The design has too few blocks to test this many hypotheses together."
 
@@ -28,13 +29,13 @@ class _RowLaws:
         return np.array([law.critical(alpha) for law in self.laws])
 
 
-def t_test(effects: Effects, weights: Floats, constants: Floats) -> Any:
+def t_test(contrasts: Contrasts, weights: Floats, constants: Floats) -> Any:
     """Test each row of weights @ effects = constants, on its own degrees of freedom."""
     from statsmodels.stats.contrast import ContrastResults
 
-    values, laws = weights @ effects.values, tuple(effects.law_of(row) for row in weights)
-    errors = np.sqrt(np.diag(weights @ effects.covariance @ weights.T))
-    statistics = studentise(values - constants, errors)
+    values, laws = weights @ contrasts.values, tuple(contrasts.law_of(row) for row in weights)
+    errors = np.sqrt(np.diag(weights @ contrasts.covariance @ weights.T))
+    statistics = quotient(values - constants, errors)
     df = np.array([law.df for law in laws])
     result = ContrastResults(
         effect=values,
@@ -48,25 +49,28 @@ def t_test(effects: Effects, weights: Floats, constants: Floats) -> Any:
     return result
 
 
-def wald_test(effects: Effects, weights: Floats, constants: Floats) -> Any:
+def wald_test(contrasts: Contrasts, weights: Floats, constants: Floats) -> Any:
     """Test all rows of weights @ effects = constants together, by an F statistic."""
     from statsmodels.stats.contrast import ContrastResults
 
     rank = len(weights)
     if np.linalg.matrix_rank(weights) < rank:
         raise ValueError("The hypotheses repeat or contradict one another. State each just once.")
-    covariance, gap = weights @ effects.covariance @ weights.T, weights @ effects.values - constants
+    covariance, distance = (
+        weights @ contrasts.covariance @ weights.T,
+        weights @ contrasts.values - constants,
+    )
     if np.linalg.matrix_rank(covariance) < rank:
         raise DataError(_TOO_FEW_BLOCKS)
-    statistic = float(gap @ np.linalg.solve(covariance, gap) / rank)
+    statistic = float(distance @ np.linalg.solve(covariance, distance) / rank)
     if rank == 1:
-        law = effects.law_of(weights[0])
+        law = contrasts.law_of(weights[0])
         df, pvalue = law.df, law.pvalue(np.sqrt(statistic))
     else:
         # The fine blocks' part of the covariance is a sample covariance, for which Hotelling's law
         # holds: each further hypothesis costs a degree of freedom.
-        least = min(law.df for law in effects.laws)
-        df = least - (rank - 1) * effects.variance_map.fine_share(effects.rows)
+        least = min(law.df for law in contrasts.laws)
+        df = least - (rank - 1) * contrasts.operator.fine_share(contrasts.errors)
         if df <= 0:
             raise DataError(_TOO_FEW_BLOCKS)
         statistic *= df / least

@@ -2,56 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from blockreg.adjust.options import Options
+from blockreg.adjust.method import Method
+from blockreg.adjust.methods import Unadjusted
 from blockreg.arrays import Floats, Ints
-from blockreg.data.experiment import Assigned, Experiment, Sample
-from blockreg.design.balance import Criterion
-from blockreg.design.blocks import Blocks, first_rows, in_complete_blocks, renumber
+from blockreg.design.blocks import in_complete_blocks
+from blockreg.design.design import Design, Sample
 from blockreg.design.draws import Sampler
-from blockreg.design.variance import VarianceMap
 from blockreg.errors import DataError
-from blockreg.inference.estimate import Estimate, estimate
+from blockreg.inference.estimate import Estimate, estimate_effects
 from blockreg.seeds import Purpose, stream
+from blockreg.workers import in_parallel, with_progress
 
 #: The draws in one task when each is refitted, and the values in one when they go together.
 _REFITS_PER_TASK, _VALUES_PER_TASK = 10, 2**19
-#: A loop shows its progress once it has run for this long.
-_QUIET_SECONDS = 2
 
 
-def _redrawn_units(assigned: Assigned, contrast: int) -> tuple[Ints, Ints]:
-    """The first row of each unit of the two arms, and each row's place among those units or -1."""
-    unit = np.arange(len(assigned.arm)) if assigned.cluster is None else assigned.cluster
-    first = first_rows(unit)
-    redrawn = np.isin(assigned.arm[first], (0, contrast))
-    return first[redrawn], np.where(redrawn, np.cumsum(redrawn) - 1, -1)[unit]
-
-
-def redraw(
-    assigned: Assigned, criterion: Criterion | None, contrast: int, reps: int, seed: int
-) -> tuple[Ints, bool]:
+def redraw(assigned: Design, contrast: int, reps: int, seed: int) -> tuple[Ints, bool]:
     """The observed assignment and then the draws, a row each and packed a unit to a bit.
 
-    The draws exchange units of the control and of arm `contrast`, keep the counts of all assigned
-    units by block and arm, and meet `criterion`. Also returns whether they are all that there are.
+    The draws exchange units of the control and of arm `contrast`. Also returns whether they are
+    all that the design allows.
     """
-    first = _redrawn_units(assigned, contrast)[0]
-    observed = (assigned.arm[first] == contrast).astype(np.intp)
-    sampler = Sampler(assigned.block[first], observed, criterion)
+    arm, block = assigned.arm[assigned.unit_rows], assigned.block[assigned.unit_rows]
+    redrawn = np.isin(arm, (0, contrast))
+    observed = (arm[redrawn] == contrast).astype(np.intp)
+    sampler = Sampler(block[redrawn], observed, assigned.criterion)
     listed = sampler.listed(reps)
     if listed is None:
         bits = stream(seed, Purpose.REDRAWS)
-        turns = _progress(range(reps), reps, "Redrawing")
+        turns = with_progress(range(reps), reps, "Redrawing")
         draws = np.array([np.packbits(sampler.draw(bits)) for _ in turns])
     else:
         draws = np.packbits(listed, axis=1)
     return np.vstack([np.packbits(observed), draws]), listed is not None
+
+
+def usable_part(sample: Sample, n_arms: int) -> Sample:
+    """The respondents without the blocks that attrition leaves short of an arm."""
+    usable = in_complete_blocks(sample.design.block, sample.design.arm, n_arms)
+    if not usable.any():
+        raise DataError("No block has a respondent in every arm.")
+    return sample if usable.all() else sample.take(usable)
 
 
 @dataclass(frozen=True)
@@ -60,9 +56,7 @@ class Reanalysis:
 
     #: The rows that have an outcome, in their observed arms.
     respondents: Sample
-    #: What the effect multiplies: take-up, or else membership of the treated arm.
-    dose: Floats
-    options: Options
+    method: Method
     contrast: int
     n_arms: int
     #: Each respondent's position among the redrawn units; -1 in an arm that is not redrawn.
@@ -71,81 +65,61 @@ class Reanalysis:
     permutes: bool
 
     @classmethod
-    def of(cls, experiment: Experiment, options: Options, contrast: int) -> Reanalysis:
-        """Any fold labels in `options` are those of `experiment.assigned.respondents`."""
-        assigned, n_arms = experiment.assigned, len(experiment.names.arms)
-        sample = assigned.respondents
+    def of(cls, respondents: Sample, assigned: Design, method: Method, contrast: int) -> Reanalysis:
+        """Prepare for the draws of `redraw`."""
+        n_arms = int(assigned.arm.max()) + 1
         usable = in_complete_blocks(assigned.block, assigned.arm, n_arms)
-        complete = np.array_equal(np.flatnonzero(usable), assigned.respondent_rows)
-        unadjusted = options.method == "unadjusted" or not sample.covariates.shape[1]
-        in_arm = (sample.arm == contrast).astype(float)
-        return cls(
-            respondents=sample,
-            dose=in_arm if sample.received is None else sample.received,
-            options=options,
-            contrast=contrast,
-            n_arms=n_arms,
-            unit=_redrawn_units(assigned, contrast)[1][assigned.respondent_rows],
-            permutes=unadjusted and complete and sample.cluster is None,
-        )
+        complete = np.array_equal(np.flatnonzero(usable), respondents.positions)
+        if not respondents.covariates.shape[1]:
+            method = Unadjusted.in_place_of(method)
+        redrawn = np.isin(assigned.arm[assigned.unit_rows], (0, contrast))
+        places = np.where(redrawn, np.cumsum(redrawn) - 1, -1)
+        permutes = isinstance(method, Unadjusted) and complete and assigned.cluster is None
+        unit = places[assigned.unit[respondents.positions]]
+        return cls(respondents, method, contrast, n_arms, unit, permutes)
 
-    @property
-    def linear(self) -> bool:
-        """Whether the estimate and its rows are linear in the outcome.
-
-        By default, least squares by arm adds a row that is not.
-        """
-        options = self.options
-        if options.method == "ols" and (options.pooled or options.as_published):
-            return True
-        return options.method == "unadjusted" or not self.respondents.covariates.shape[1]
+    def each_draw(
+        self, work: Callable[..., Floats], packed: Ints, n_jobs: int | None, *arguments: float
+    ) -> Floats:
+        """Run `work` on all the assignments, in tasks that do not depend on `n_jobs`."""
+        step = max(1, _VALUES_PER_TASK // len(self.unit))
+        if not self.permutes:
+            step = min(step, max(_REFITS_PER_TASK, len(packed) // 200))
+        tasks = [(packed[i : i + step], *arguments) for i in range(0, len(packed), step)]
+        return np.concatenate(in_parallel(work, tasks, n_jobs, "Refitting"))
 
     def arms(self, packed: Ints) -> Ints:
         """The respondents' arms under each assignment, which is packed a unit to a bit."""
         drawn = np.unpackbits(packed.view(np.uint8), axis=1)[:, self.unit].astype(np.intp)
-        return np.where(self.unit < 0, self.respondents.arm, drawn * self.contrast)
+        return np.where(self.unit < 0, self.respondents.design.arm, drawn * self.contrast)
 
     def _estimate(self, sample: Sample) -> Estimate:
-        """Fit the respondents, without the blocks that attrition leaves short of an arm."""
-        kept = in_complete_blocks(sample.block, sample.arm, self.n_arms)
-        if kept.all():
-            return estimate(sample, self.options)
-        if not kept.any():
-            raise DataError("No block has a respondent in every arm.")
-        usable = Sample(
-            outcome=sample.outcome[kept],
-            covariates=sample.covariates[kept],
-            arm=sample.arm[kept],
-            block=renumber(sample.block[kept]),
-            cluster=None if sample.cluster is None else renumber(sample.cluster[kept]),
-            received=None if sample.received is None else sample.received[kept],
-        )
-        return estimate(usable, self.options.on_rows(kept))
+        return estimate_effects(usable_part(sample, self.n_arms), self.method)
 
     def observed(self) -> tuple[float, float]:
         """The user's estimate, and a standard error that is not zero."""
-        found, j = self._estimate(self.respondents), self.contrast - 1
-        std_err = found.effects.std_errors[j] or found.unadjusted.std_errors[j]
-        return float(found.effects.values[j]), float(std_err)
+        estimate, j = self._estimate(self.respondents), self.contrast - 1
+        std_err = estimate.contrasts.std_errors[j] or estimate.unadjusted.std_errors[j]
+        return float(estimate.contrasts.values[j]), float(std_err)
 
     def refit(self, arm: Ints, outcome: Floats) -> tuple[float, Floats]:
-        """The estimated effect of one assignment on an outcome, and its rows."""
-        sample = replace(self.respondents, arm=arm, outcome=outcome, received=None)
-        effects = self._estimate(sample).effects
-        return effects.values[self.contrast - 1], effects.rows[:, self.contrast - 1]
+        """The estimated effect of one assignment on an outcome, and its errors."""
+        design = replace(self.respondents.design, arm=arm)
+        sample = replace(self.respondents, design=design, outcome=outcome, received=None)
+        contrasts = self._estimate(sample).contrasts
+        return contrasts.values[self.contrast - 1], contrasts.errors[:, self.contrast - 1]
 
     def outcome(self, null: float) -> Floats:
         """What each respondent would show without treatment, if the effect were `null`."""
-        if null and self.options.learner is not None:
-            from sklearn.base import is_classifier
-
-            if is_classifier(self.options.learner):
-                raise ValueError(
-                    "With a classifier, the randomization test takes only null=0 and gives no "
-                    "interval: any other constant effect would make the outcome non-binary. Fit "
-                    "a regressor, or use the result's conf_int()."
-                )
-        return self.respondents.outcome - null * self.dose
+        if null and self.method.binary_only:
+            raise ValueError(
+                "With a classifier, the randomization test takes only null=0 and gives no "
+                "interval: any other constant effect would make the outcome non-binary. Fit "
+                "a regressor, or use the result's conf_int()."
+            )
+        sample = self.respondents
+        dose = sample.design.arm == self.contrast if sample.received is None else sample.received
+        return sample.outcome - null * dose
 
     def fit(self, packed: Ints, null: float) -> tuple[Floats, Floats]:
         """Each assignment's estimate and, in columns, its rows: zeros if it cannot be analysed."""
@@ -155,22 +129,22 @@ class Reanalysis:
         values, rows = np.zeros(len(arms)), np.zeros((len(outcome), len(arms)))
         for i, arm in enumerate(arms):
             try:
-                values[i], found = self.refit(arm, outcome)
+                values[i], errors = self.refit(arm, outcome)
             except DataError:
                 continue
-            if len(found) > len(rows):  # A method may add rows to those of the units.
-                rows = np.pad(rows, ((0, len(found) - len(rows)), (0, 0)))
-            rows[: len(found), i] = found
+            if len(errors) > len(rows):  # A method may add rows to those of the units.
+                rows = np.pad(rows, ((0, len(errors) - len(rows)), (0, 0)))
+            rows[: len(errors), i] = errors
         return values, rows
 
     def _permute(self, arms: Ints, outcome: Floats) -> tuple[Floats, Floats]:
-        """Move the outcomes to units of the observed design, whose one map then serves all."""
-        blocks = Blocks(self.respondents.block, self.respondents.arm)
+        """Move the outcomes to units of the observed design, whose one operator then serves all."""
+        blocks = self.respondents.design.blocks
         outcome = blocks.centre(outcome)
         order = np.argsort(blocks.block * self.n_arms + arms, axis=1, kind="stable")
         moved = np.empty((len(outcome), len(arms)))
         moved[np.argsort(blocks.cell, kind="stable")] = outcome[order.T]
-        rows = VarianceMap(blocks).covariate_rows(moved, self.contrast)
+        rows = self.respondents.design.operator.covariate_rows(moved, self.contrast)
         return np.asarray(blocks.difference(moved, self.contrast)), rows
 
     def statistics(self, packed: Ints, null: float) -> Floats:
@@ -196,32 +170,3 @@ def t_statistics(values: Floats, variances: Floats) -> Floats:
     """Infinite without a variance, so that such a draw counts against rejecting."""
     infinite = np.full(len(values), np.inf)
     return np.divide(values, np.sqrt(variances), out=infinite, where=variances > 0)
-
-
-def _progress(items: Iterable[Any], total: int, description: str) -> Iterable[Any]:
-    """Show a bar for a long loop, and clear it afterwards."""
-    from tqdm import tqdm
-
-    bar_format = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    return tqdm(items, description, total, leave=False, delay=_QUIET_SECONDS, bar_format=bar_format)
-
-
-def each_draw(
-    analysis: Reanalysis,
-    packed: Ints,
-    n_jobs: int | None,
-    work: Callable[..., Floats],
-    *args: float,
-) -> Floats:
-    """Run `work` on all the assignments, in tasks that do not depend on `n_jobs`."""
-    from joblib import Parallel, delayed
-
-    step = max(1, _VALUES_PER_TASK // len(analysis.unit))
-    if not analysis.permutes:
-        step = min(step, max(_REFITS_PER_TASK, len(packed) // 200))
-    tasks = [delayed(work)(packed[i : i + step], *args) for i in range(0, len(packed), step)]
-    try:
-        parallel = Parallel(n_jobs, return_as="generator")
-    except ValueError:  # Some back ends can only return all results together.
-        parallel = Parallel(n_jobs)
-    return np.concatenate(list(_progress(parallel(tasks), len(tasks), "Refitting")))

@@ -1,4 +1,4 @@
-"""What rerandomization does to the unadjusted estimate of a two-arm experiment."""
+"""What rerandomization does to an estimate from a two-arm experiment."""
 
 from __future__ import annotations
 
@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from blockreg.arrays import Floats, Ints
-from blockreg.data.experiment import Experiment
-from blockreg.design.balance import Criterion
-from blockreg.design.blocks import Blocks, arm_counts, first_rows
-from blockreg.design.clusters import cluster_covariates
-from blockreg.inference.effects import Effects
+from blockreg.arrays import Floats
+from blockreg.design.blocks import Blocks, arm_counts, unit_totals
+from blockreg.design.design import Design, Sample
+from blockreg.inference.contrasts import Contrasts
 from blockreg.inference.estimate import Estimate
 from blockreg.inference.laws import Rerandomized
 from blockreg.linalg import independent_columns, least_squares, triangular_factor
+
+#: The design's own check may have rounded differently.
+_THRESHOLD_SLACK = 1e-9
 
 
 @dataclass(frozen=True)
@@ -47,52 +48,67 @@ class Rerandomization:
     p_accept: float
 
 
-def rerandomized(found: Estimate, experiment: Experiment, criterion: Criterion) -> Effects:
-    """The unadjusted estimate under its rerandomized law."""
-    unadjusted, blocks = found.unadjusted, found.blocks
-    balance, cluster = experiment.balance, experiment.sample.cluster
-    assert balance is not None
-    centred = blocks.centre_covariates(
-        balance if cluster is None else cluster_covariates(balance, cluster)
+def judge(
+    estimate: Estimate, sample: Sample, assigned: Design
+) -> tuple[Contrasts, Rerandomization]:
+    """The unadjusted estimate under its rerandomized law, and whether that law applies."""
+    criterion, distance = assigned.criterion, assigned.distance
+    published = estimate.outcomes[0] if estimate.method.options.as_published else None
+    contrasts = with_credit(estimate.unadjusted, sample, assigned, published)
+    assert criterion is not None and contrasts.rerandomized is not None
+    return contrasts, Rerandomization(
+        distance=distance,
+        threshold=criterion.threshold,
+        r_squared=contrasts.rerandomized.r_squared,
+        accepted=distance <= criterion.threshold * (1 + _THRESHOLD_SLACK),
+        rank=criterion.rank,
+        p_accept=assigned.p_accept,
     )
-    r_squared, coef = _adjusted_r_squared(unadjusted, centred)
-    if found.plan.options.as_published:
-        variance = unadjusted.covariance[0, 0]
-        r_squared = _published_r_squared(blocks, found.outcomes[0], centred, variance)
-    if r_squared and len(experiment.rows) < len(experiment.assigned.rows):
-        r_squared *= _still_balanced(centred @ coef, experiment, criterion)
-    law = Rerandomized(unadjusted.laws[0].df, r_squared, criterion.rank, criterion.threshold)
-    return replace(unadjusted, rerandomized=law)
 
 
-def _adjusted_r_squared(unadjusted: Effects, centred: Floats) -> tuple[float, Floats]:
-    """The adjusted R^2 of A Y on A X without an intercept, and that regression's slopes."""
-    variance_map, y = unadjusted.variance_map, unadjusted.rows[:, 0]
-    x = variance_map.covariate_rows(centred, 1)
+def with_credit(
+    contrasts: Contrasts, sample: Sample, assigned: Design, published: Floats | None = None
+) -> Contrasts:
+    """A single contrast under its rerandomized law.
+
+    Given the outcome as `published`, R^2 is estimated as in the paper.
+    """
+    design, criterion, blocks = sample.design, assigned.criterion, contrasts.operator.blocks
+    assert design.balance is not None and criterion is not None
+    centred = blocks.centre_covariates(unit_totals(design.balance, design.cluster))
+    r_squared, coef = _adjusted_r_squared(contrasts, centred)
+    if published is not None:
+        r_squared = _published_r_squared(blocks, published, centred, contrasts.covariance[0, 0])
+    if r_squared and len(design.arm) < len(assigned.arm):
+        r_squared *= _still_balanced(centred @ coef, sample, assigned)
+    law = Rerandomized(contrasts.laws[0].df, r_squared, criterion.rank, criterion.threshold)
+    return replace(contrasts, rerandomized=law)
+
+
+def _adjusted_r_squared(contrasts: Contrasts, centred: Floats) -> tuple[float, Floats]:
+    """The adjusted R^2 of A R on A X without an intercept, and that regression's slopes."""
+    x = contrasts.operator.covariate_rows(centred, 1)
+    y = contrasts.errors[:, 0]
     coef, used = least_squares(x, y, intercept=False)
-    free, rank = variance_map.residual_df(1), int(used.sum())
+    free, rank = contrasts.operator.residual_df(1), int(used.sum())
     if rank >= free:
         return 0.0, coef
     residuals = y - x @ coef
     return max(0.0, float(1 - (residuals @ residuals) / (y @ y) * free / (free - rank))), coef
 
 
-def _still_balanced(predicted: Floats, experiment: Experiment, criterion: Criterion) -> float:
+def _still_balanced(predicted: Floats, sample: Sample, assigned: Design) -> float:
     """The share of the variance of D(predicted), on the rows analysed, that the criterion governs.
 
     The design balanced all assigned units, and so the respondents only in part. To first order D
     is a sum over the treated, whose covariance with the criterion's sum is known exactly.
     """
-    assigned, cluster = experiment.assigned, experiment.sample.cluster
-    units: Ints = np.searchsorted(assigned.rows, experiment.rows)
-    block, arm = assigned.block, assigned.arm
-    if cluster is not None and assigned.cluster is not None:
-        units, first = assigned.cluster[units[first_rows(cluster)]], first_rows(assigned.cluster)
-        block, arm = block[first], arm[first]
-    counts = arm_counts(block, arm, 2)[block[units]]
+    assert assigned.criterion is not None
+    rows, first = sample.positions[sample.design.unit_rows], assigned.unit_rows
+    counts = arm_counts(assigned.block[first], assigned.arm[first], 2)[assigned.block[rows]]
     sizes = counts.sum(axis=1)
     weighted = predicted * sizes / (sizes - 1)
-    covariance = weighted @ criterion.loadings[units]
+    covariance = weighted @ assigned.criterion.loadings[assigned.unit[rows]]
     variance = weighted @ (predicted * sizes**2 / counts.prod(axis=1))
     return min(1.0, float(covariance @ covariance / variance))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -83,10 +84,9 @@ def _statsmodels_column(result: Any, alpha: float) -> Column:
     return Column(str(getattr(model, "endog_names", "")), estimates_of(result, alpha), statistics)
 
 
+@functools.singledispatch
 def column_of(result: Any, alpha: float) -> Column:
-    """Read one result."""
-    if hasattr(result, "_as_column"):
-        return result._as_column(alpha)
+    """Read one of statsmodels' results. Ours register their own readers."""
     if not all(hasattr(result, name) for name in ("params", "bse", "pvalues", "conf_int")):
         cure = " Call its fit() first." if hasattr(result, "fit") else ""
         raise TypeError(

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-import numpy as np
+import pandas as pd
 
 from blockreg.arrays import Floats, Ints
 from blockreg.checks import check_alpha
 from blockreg.design.blocks import Blocks
-from blockreg.inference.compliers import WEAK_F, Intention
-from blockreg.inference.effects import Effects
-from blockreg.report.facts import arm_name, assignment_error, statistics_of
+from blockreg.inference.compliers import WEAK_F, IntentionToTreat
+from blockreg.inference.contrasts import Contrasts
 from blockreg.report.grid import INDENT, Align, Grid, Row
 from blockreg.report.markup import Text
 from blockreg.report.numbers import (
@@ -24,11 +22,9 @@ from blockreg.report.numbers import (
     format_number,
     format_pvalue,
 )
+from blockreg.report.record import FitRecord, arm_name, statistics_of
 from blockreg.report.result_notes import listed, notes_on
 from blockreg.report.summary import Summary
-
-if TYPE_CHECKING:
-    from blockreg.api.results import BlockRegResults
 
 
 def design_name(blocks: Blocks) -> str:
@@ -50,38 +46,40 @@ def _number(value: float, decimals: int | None) -> Number:
     return Number(format_number(value, decimals))
 
 
-def _fields(result: BlockRegResults) -> dict[str, object]:
+def _counted(count: int, column: str | None) -> str:
+    return f"{count:,} ({column})" if column else f"{count:,}"
+
+
+def _fields(record: FitRecord) -> dict[str, object]:
     """The analysis, for the left column, and then the design."""
-    names, blocks, statistics = result._names, result._estimate.blocks, statistics_of(result)
-    two_arms, adjusted = len(names.arms) == 2, bool(result._estimate.adjustments)
+    names, blocks, statistics = record.names, record.blocks, statistics_of(record)
+    two_arms, adjusted = len(names.arms) == 2, record.adjusted
     offered = len(names.covariates)
     if not adjusted:
         covariates = f"{offered:,} offered, none used" if offered else "none"
     elif "selected" in statistics:
-        verb = "used" if result.method in ("ols", "ridge") else "selected"
+        verb = "selected" if record.selects else "used"
         covariates = f"{statistics['selected']:,} of {offered:,} {verb}"
     else:
         covariates = f"{offered:,}"
-    sizes = np.bincount(result._experiment.sample.arm)
+    sizes = record.arm_sizes
     fields = {
         "Outcome": names.outcome,
         "Treatment": names.treat,
         "Contrast": f"{names.arms[1]} vs {names.arms[0]}" if two_arms else None,
         "Control arm": None if two_arms else names.arms[0],
         "Received": names.received,
-        "Method": statistics["method"] if result._options.learner is None else result.method,
+        "Method": record.method if record.by_learner else record.method_name,
         "Covariates": covariates,
-        "Control mean": _number(statistics["control_mean"], decimals_for(assignment_error(result))),
+        "Control mean": _number(statistics["control_mean"], decimals_for(record.precision)),
         "Design": design_name(blocks),
-        "Observations": result.nobs,
+        "Observations": statistics["nobs"],
         "Treated / control": f"{sizes[1]:,} / {sizes[0]:,}" if two_arms else None,
     }
     if names.clusters is not None:
-        fields["Clusters"] = f"{len(names.clusters):,}" + f" ({names.cluster})" * bool(
-            names.cluster
-        )
+        fields["Clusters"] = _counted(len(names.clusters), names.cluster)
     if blocks.n_blocks > 1:
-        fields["Blocks"] = f"{blocks.n_blocks:,}" + f" ({names.block})" * bool(names.block)
+        fields["Blocks"] = _counted(blocks.n_blocks, names.block)
         if blocks.fine.any() and not blocks.fine.all():
             fields["Fine blocks (an arm of one)"] = int(blocks.fine.sum())
         unit = "Units" if names.clusters is None else "Clusters"
@@ -100,7 +98,7 @@ def _grid(header: Row, rows: Sequence[Row]) -> Grid:
     return Grid([], [header], [rows], align)
 
 
-def _effects_grid(named: Sequence[tuple[Sequence[str], Effects]], alpha: float) -> Grid:
+def _effects_grid(named: Sequence[tuple[Sequence[str], Contrasts]], alpha: float) -> Grid:
     """Estimates as statsmodels prints them, with each one's degrees of freedom."""
     rows: list[Row] = []
     use_t = math.isfinite(named[0][1].laws[0].df)
@@ -125,8 +123,10 @@ def _effects_grid(named: Sequence[tuple[Sequence[str], Effects]], alpha: float) 
     return _grid(["", "coef", "std err", letter, f"P>|{letter}|", *ends, *["df"] * use_t], rows)
 
 
-def _comparison_grid(result: BlockRegResults, alpha: float, decimals: int | None) -> Grid:
-    frame, contrasts = result.compare(alpha), result._names.contrasts
+def _comparison_grid(
+    record: FitRecord, frame: pd.DataFrame, alpha: float, decimals: int | None
+) -> Grid:
+    contrasts = record.names.contrasts
     several = len(contrasts) > 1
     rows: list[Row] = []
     for contrast in contrasts:
@@ -149,10 +149,10 @@ def _comparison_grid(result: BlockRegResults, alpha: float, decimals: int | None
     return _grid(["", "coef", "std err", interval, "var. ratio", "length ratio"], rows)
 
 
-def _complier_note(intention: Intention, alpha: float, decimals: int | None) -> Text:
+def _complier_note(intention: IntentionToTreat, alpha: float, decimals: int | None) -> Text:
     parts: list[Text] = []
     for low, high in intention.anderson_rubin(alpha):
-        parts += [" and " * bool(parts), Number(format_interval(low, high, decimals))]
+        parts += [" and " if parts else "", Number(format_interval(low, high, decimals))]
     strength = _number(intention.first_stage_f, 1 if intention.first_stage_f >= WEAK_F else 3)
     return (
         f"Anderson-Rubin {format_level(alpha)} set: ",
@@ -163,22 +163,22 @@ def _complier_note(intention: Intention, alpha: float, decimals: int | None) -> 
     )
 
 
-def summarise(result: BlockRegResults, alpha: float) -> Summary:
+def summarise(record: FitRecord, comparison: pd.DataFrame, alpha: float) -> Summary:
     """The design, the estimates, what adjustment gained, and what became of the data."""
     alpha = check_alpha(alpha)
-    names, effects, intention = result._names, result._effects, result._estimate.intention
-    std_err = effects.std_errors.min() or result._estimate.unadjusted.std_errors.min()
-    title = "Average Treatment Effect" + "s" * (len(names.contrasts) > 1)
-    tables, notes = [("", _effects_grid([(names.contrasts, effects)], alpha))], notes_on(result)
+    names, effects, intention = record.names, record.contrasts, record.intention_to_treat
+    std_err = effects.std_errors.min() or record.compared["unadjusted"].std_errors.min()
+    title = "Average Treatment Effects" if len(names.contrasts) > 1 else "Average Treatment Effect"
+    tables, notes = [("", _effects_grid([(names.contrasts, effects)], alpha))], notes_on(record)
     if intention is not None:
         title = "Average Treatment Effect on Compliers"
         both = [([names.outcome], intention.outcome), ([str(names.received)], intention.take_up)]
         tables.append(("Intention to treat: the effects of assignment", _effects_grid(both, alpha)))
         # A weak first stage inflates the standard error far beyond the ends of the set.
-        decimals = decimals_for(min(std_err, assignment_error(result)))
-        notes.insert(len(result._analysis.cautions), _complier_note(intention, alpha, decimals))
-    if len(result._analysis.compared) > 1:
+        decimals = decimals_for(min(std_err, record.precision))
+        notes.insert(len(record.cautions), _complier_note(intention, alpha, decimals))
+    if len(record.compared) > 1:
         heading = "Comparison with the unadjusted estimate"
-        tables.append((heading, _comparison_grid(result, alpha, decimals_for(std_err))))
-    fields = _fields(result)
+        tables.append((heading, _comparison_grid(record, comparison, alpha, decimals_for(std_err))))
+    fields = _fields(record)
     return Summary(title, fields, tables, notes, left=list(fields).index("Design"))

@@ -1,7 +1,7 @@
 """Monte Carlo studies: fixed potential outcomes, assigned and analysed many times over.
 
 `population` holds the units, which `paper` can generate and `imputation` can fill in from a fit.
-`trials` assigns and fits them, `run` shares that work out, and `study` reports what came back,
+`settings` assigns and fits them, `run` shares that work out, and `study` reports what came back,
 with `cells`, `statistics` and `plots`.
 """
 

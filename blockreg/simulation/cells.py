@@ -12,7 +12,7 @@ import numpy as np
 
 from blockreg.arrays import Floats
 from blockreg.errors import DataError
-from blockreg.simulation.trials import MEASURES, Record, Trial
+from blockreg.simulation.replications import MEASURES, Record, Setting
 
 #: A population (None if there is only one), a design and a method.
 Cell = tuple[str | None, str, str]
@@ -22,9 +22,9 @@ _MOST_MESSAGES = 3
 
 @dataclass(frozen=True)
 class Runs:
-    """The replications of one method in one trial."""
+    """The replications of one method in one setting."""
 
-    trial: Trial
+    setting: Setting
     effect: float
     records: Sequence[Record]
 

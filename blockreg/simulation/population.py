@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from blockreg import data as inputs
-from blockreg.api.model import BlockReg
+from blockreg.api.model import BlockReg, experiment_of
+from blockreg.api.results import BlockRegResults
 from blockreg.arrays import Floats, Ints
 from blockreg.data.assemble import as_columns
 from blockreg.data.frames import Table, as_series, shared_index
@@ -20,9 +21,6 @@ from blockreg.errors import DataError, some
 from blockreg.seeds import Rng, permutation, resolve_seed
 from blockreg.simulation import imputation, paper
 from blockreg.simulation.streams import Use, bits_for
-
-if TYPE_CHECKING:
-    from blockreg.api.results import BlockRegResults
 
 
 class Population:
@@ -58,7 +56,6 @@ class Population:
     <Population: 40 units, 20 treated; blocks: 10, covariates: 1, average effect: 2>
     """
 
-    #: Whether the unobserved outcomes are a regression's predictions, which have no noise.
     _smoothed = False
 
     def __init__(
@@ -100,7 +97,7 @@ class Population:
         # A column of exog that an argument names is that variable, and no covariate.
         named = {name for spec, columns in roles if np.size(spec) < len(index) for name in columns}
         self._exog = frame.loc[:, [str(name) not in named for name in frame.columns]].copy()
-        self._plain_model = self._model()
+        model_for(self)  # Refuses, or warns of, what every fit would.
 
     def _some_assignment(self, prob: object) -> Ints:
         if not isinstance(prob, numbers.Real) or not 0 < float(prob) < 1:
@@ -131,28 +128,6 @@ class Population:
     def _units(self) -> Ints:
         """One row of each randomized unit."""
         return np.arange(len(self._y0)) if self._cluster is None else first_rows(self._cluster)
-
-    def _model(
-        self,
-        covariates: Sequence[str] | None = None,
-        balance: Any = None,
-        p_accept: float | None = None,
-    ) -> BlockReg:
-        """The model of one assignment, with all covariates or those named."""
-        exog = self._exog
-        if covariates is not None:
-            table = Table(exog)
-            names = dict.fromkeys(table.require(str(name), "covariates") for name in covariates)
-            exog = exog.iloc[:, [table.names.index(name) for name in names]]
-        return BlockReg(
-            np.where(self._arm == 1, self._y1, self._y0),
-            exog,
-            treat=self._arm,
-            block=self._blocks.codes,
-            cluster=self._cluster,
-            balance=balance,
-            p_accept=p_accept,
-        )
 
     @classmethod
     def from_result(
@@ -190,15 +165,13 @@ class Population:
         >>> br.Population.from_result(res, impute="constant")
         <Population: 30 units, 15 treated; blocks: 15, covariates: 0, average effect: 2.617>
         """
-        from blockreg.api.results import BlockRegResults
-
         if not isinstance(result, BlockRegResults):
             raise TypeError(f"result must come from a model's fit(), not {type(result).__name__}.")
         if impute not in ("lasso", "constant"):
             raise ValueError(f"impute must be 'lasso' or 'constant', not {impute!r}.")
         if penalty not in ("1se", "min"):
             raise ValueError(f"penalty must be '1se' or 'min', not {penalty!r}.")
-        experiment, seed = result._experiment, resolve_seed(rng)
+        experiment, seed = experiment_of(result.model), resolve_seed(rng)
         sample, names = experiment.sample, experiment.names
         if len(names.arms) > 2 or sample.received is not None:
             raise DataError(
@@ -208,10 +181,11 @@ class Population:
         if impute == "constant":
             y0, y1 = imputation.with_constant_effect(sample, float(result.params.iloc[0]))
         else:
-            y0, y1 = imputation.with_lasso(sample, result._estimate.blocks, penalty, seed)
+            y0, y1 = imputation.with_lasso(sample, penalty, seed)
         index = experiment.index[experiment.rows]
         exog = pd.DataFrame(sample.covariates, index=index, columns=list(names.covariates))
-        population = cls(y0, y1, exog, block=sample.block, cluster=sample.cluster, treat=sample.arm)
+        design = sample.design
+        population = cls(y0, y1, exog, block=design.block, cluster=design.cluster, treat=design.arm)
         population._smoothed = impute == "lasso"
         return population
 
@@ -287,6 +261,34 @@ class Population:
             f"blocks: {len(self._blocks.labels):,}, covariates: {self._exog.shape[1]:,}, "
             f"average effect: {self.effect:.4g}>"
         )
+
+
+def model_for(
+    population: Population,
+    covariates: Sequence[str] | None = None,
+    balance: Any = None,
+    p_accept: float | None = None,
+) -> BlockReg:
+    """The model of one assignment, with all covariates or those named."""
+    exog = population._exog
+    if covariates is not None:
+        table = Table(exog)
+        names = dict.fromkeys(table.require(str(name), "covariates") for name in covariates)
+        exog = exog.iloc[:, [table.names.index(name) for name in names]]
+    return BlockReg(
+        np.where(population._arm == 1, population._y1, population._y0),
+        exog,
+        treat=population._arm,
+        block=population._blocks.codes,
+        cluster=population._cluster,
+        balance=balance,
+        p_accept=p_accept,
+    )
+
+
+def is_smoothed(population: Population) -> bool:
+    """Whether the unobserved outcomes are a regression's predictions, which have no noise."""
+    return population._smoothed
 
 
 def _read_outcome(values: Any, index: pd.Index, name: str) -> Floats:

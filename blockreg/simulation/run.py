@@ -7,11 +7,10 @@ from typing import Any
 
 from blockreg.checks import check_alpha, check_count
 from blockreg.design.balance import check_p_accept
-from blockreg.errors import warn
 from blockreg.seeds import Rng, resolve_seed
 from blockreg.simulation.population import Population
+from blockreg.simulation.replications import make_settings, read_methods
 from blockreg.simulation.study import Study
-from blockreg.simulation.trials import make_trials, read_methods
 from blockreg.simulation.workers import Workers
 
 
@@ -78,15 +77,12 @@ def simulate(
     p_accept = check_p_accept(0.001 if p_accept is None else p_accept)
     alpha, seed = check_alpha(alpha), resolve_seed(rng)
     workers = Workers(check_count(reps, "reps", 2), n_jobs, bool(progress))
-    trials = []
+    settings = []
     for name, one in populations.items():
-        for trial in make_trials(one, chosen, balance, p_accept, alpha, seed):
-            trial.check("" if name is None else f" of {name!r}")
-            trials.append((name, trial))
-    study = Study(populations, trials, workers)
-    if study._problems:
-        warn(" ".join(study._problems))
-    return study
+        for setting in make_settings(one, chosen, balance, p_accept, alpha, seed):
+            setting.check("" if name is None else f" of {name!r}")
+            settings.append((name, setting))
+    return Study(populations, settings, workers)
 
 
 def _read_populations(population: Any) -> dict[str | None, Population]:

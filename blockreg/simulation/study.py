@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from blockreg.adjust.methods import METHODS
 from blockreg.arrays import Floats
 from blockreg.checks import check_count
 from blockreg.errors import some, warn
 from blockreg.report.columns import check_labels
-from blockreg.report.facts import METHOD_NAMES
 from blockreg.report.markup import Latex, to_latex
 from blockreg.report.numbers import Number, decimals_for, format_alone, format_level, format_number
 from blockreg.report.table import Table, table
 from blockreg.simulation import plots, statistics
 from blockreg.simulation.cells import Cell, Runs, describe_problems
-from blockreg.simulation.population import Population
+from blockreg.simulation.population import Population, is_smoothed
+from blockreg.simulation.replications import MEASURES, Setting
 from blockreg.simulation.statistics import STATISTICS
-from blockreg.simulation.trials import MEASURES, Trial
 from blockreg.simulation.workers import Workers
 
 if TYPE_CHECKING:
@@ -68,18 +68,20 @@ class Study:
     def __init__(
         self,
         populations: Mapping[str | None, Population],
-        trials: Sequence[tuple[str | None, Trial]],
+        settings: Sequence[tuple[str | None, Setting]],
         workers: Workers,
     ) -> None:
         self._populations, self._workers = populations, workers
-        self.seed, self._alpha = trials[0][1].seed, trials[0][1].alpha
-        finished = workers.run([trial for _, trial in trials])
+        self.seed, self._alpha = settings[0][1].seed, settings[0][1].alpha
+        finished = workers.run([setting for _, setting in settings])
         self._cells: dict[Cell, Runs] = {
-            (name, trial.design, label): Runs(trial, populations[name].effect, records)
-            for (name, trial), rows in zip(trials, finished, strict=True)
-            for label, records in zip(trial.fits, zip(*rows, strict=True), strict=True)
+            (name, setting.name, label): Runs(setting, populations[name].effect, records)
+            for (name, setting), rows in zip(settings, finished, strict=True)
+            for label, records in zip(setting.fits, zip(*rows, strict=True), strict=True)
         }
         self._problems = describe_problems(self._cells)
+        if self._problems:
+            warn(" ".join(self._problems))
 
     def _index(self) -> pd.MultiIndex:
         names, first = ["population", "design", "method"], int(None in self._populations)
@@ -99,7 +101,7 @@ class Study:
         records = [record for cell in self._cells.values() for record in cell.records]
         frame = index.repeat(reps).to_frame(index=False)
         frame["replication"] = np.tile(np.arange(reps), len(index))
-        frame["seed"] = [c.trial.fit_seed(i) for c in self._cells.values() for i in range(reps)]
+        frame["seed"] = [c.setting.fit_seed(i) for c in self._cells.values() for i in range(reps)]
         frame["effect"] = np.repeat([cell.effect for cell in self._cells.values()], reps)
         frame[list(MEASURES)] = np.array([record.values for record in records], dtype=float)
         frame["error"] = pd.Series([record.error for record in records], dtype=object)
@@ -118,18 +120,18 @@ class Study:
         population : str, optional
             Its name, if the populations were given by name.
         """
-        trials = {key[:2]: cell.trial for key, cell in self._cells.items()}
+        settings = {key[:2]: cell.setting for key, cell in self._cells.items()}
         name, reps = None if population is None else str(population), self._workers.reps
         if name not in self._populations:
             known = "left out" if None in self._populations else f"one of {some(self._populations)}"
             raise ValueError(f"In this study population must be {known}, not {population!r}.")
-        if (name, design) not in trials:
-            designs = some(dict.fromkeys(key[1] for key in trials))
+        if (name, design) not in settings:
+            designs = some(dict.fromkeys(key[1] for key in settings))
             raise ValueError(f"design must be among this study's ({designs}), not {design!r}.")
         if check_count(replication, "replication", 0) >= reps:
             raise ValueError(f"Replications run from 0 to {reps - 1:,}, not to {replication:,}.")
-        arm, _ = trials[name, design].draw(int(replication))
-        return pd.Series(arm, index=self._populations[name]._exog.index, name="treat")
+        arm, _ = settings[name, design].draw(int(replication))
+        return pd.Series(arm, index=self._populations[name].units.index, name="treat")
 
     @functools.cached_property
     def _tidy(self) -> pd.DataFrame:
@@ -201,7 +203,11 @@ class Study:
             ]
         if tidy["failed"].any():
             frame["failed"] = tidy["failed"]
-        headings = {**METHOD_NAMES, **_HEADINGS, **check_labels(labels)}
+        headings = {
+            **{name: kind.title for name, kind in METHODS.items()},
+            **_HEADINGS,
+            **check_labels(labels),
+        }
         notes = self._notes(columns, scale)
         return table(frame, labels=headings, caption=caption, label=label, notes=notes)
 
@@ -226,7 +232,7 @@ class Study:
         """Check that effects can be varied; return the cells that must be refitted for it."""
         refitted = []
         for key, cell in self._cells.items():
-            arguments = cell.trial.fits[key[2]][1]
+            arguments = cell.setting.fits[key[2]][1]
             if not isinstance(arguments.get("method", ""), str):
                 from sklearn.base import is_classifier
 
@@ -238,7 +244,7 @@ class Study:
                     )
             if arguments.get("as_published"):
                 refitted.append(key)
-        if any(population._smoothed for population in self._populations.values()):
+        if any(map(is_smoothed, self._populations.values())):
             warn(
                 "Outcomes imputed by the Lasso have no noise, so this overstates the power of a "
                 "real experiment. Use Population.from_result(res, impute='constant')."
@@ -284,13 +290,15 @@ class Study:
         """These cells on the same assignments, with the population's effect moved to `effect`."""
         if not keys:
             return {}
-        trials = []
+        settings = []
         for key in keys:
-            trial, shift = self._cells[key].trial, effect - self._cells[key].effect
-            trials.append(replace(trial, y1=trial.y1 + shift, fits={key[2]: trial.fits[key[2]]}))
+            setting, shift = self._cells[key].setting, effect - self._cells[key].effect
+            settings.append(
+                replace(setting, y1=setting.y1 + shift, fits={key[2]: setting.fits[key[2]]})
+            )
         cells = {
-            key: Runs(trial, effect, [row[0] for row in rows])
-            for key, trial, rows in zip(keys, trials, self._workers.run(trials), strict=True)
+            key: Runs(setting, effect, [row[0] for row in rows])
+            for key, setting, rows in zip(keys, settings, self._workers.run(settings), strict=True)
         }
         if problems := describe_problems(cells):
             warn(f"At an effect of {effect:g}: {' '.join(problems)}")

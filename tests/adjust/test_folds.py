@@ -7,9 +7,9 @@ from pytest import approx
 
 import blockreg as br
 from blockreg.adjust.folds import split_folds, spread_folds
-from blockreg.adjust.untie import Reflection
+from blockreg.adjust.reflection import Reflection
 from blockreg.design.blocks import Blocks
-from blockreg.design.variance import VarianceMap
+from blockreg.design.variance import VarianceOperator
 
 
 def blocks_of(counts):
@@ -48,13 +48,13 @@ def test_a_learners_parts_of_blocks_have_fixed_counts(seed):
 )
 def test_reflected_rows_keep_their_products_and_untie_the_folds(counts):
     blocks = blocks_of(counts)
-    variance_map = VarianceMap(blocks)
-    folds = spread_folds(blocks, 10, np.random.PCG64(0))[variance_map.row_units()]
-    rows = variance_map.rows(np.eye(blocks.n_units), 1)
-    reflection = Reflection(*variance_map.ties(), folds)
+    operator = VarianceOperator(blocks)
+    folds = spread_folds(blocks, 10, np.random.PCG64(0))[operator.row_units()]
+    rows = operator.rows(np.eye(blocks.n_units), 1)
+    reflection = Reflection(*operator.constraints(), folds)
     untied = reflection.apply(rows.copy())
     assert untied.T @ untied == approx(rows.T @ rows, abs=1e-14)
-    assert untied[reflection.spent] == approx(0, abs=1e-14)
+    assert untied[reflection.zeroed] == approx(0, abs=1e-14)
     assert reflection.apply(untied.copy()) == approx(rows, abs=1e-14)
 
     def shared_dimensions(matrix):

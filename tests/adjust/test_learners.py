@@ -52,7 +52,7 @@ def test_exactly_unbiased_with_a_split_block(monkeypatch):
         turn = np.array([np.sum((z[:i] == z[i]) & (part[:i] == part[i])) for i in range(len(z))])
         monkeypatch.setattr(folds, "permutation", lambda _, n, t=turn: np.lexsort((part, t))[:n])
         res = br.BlockReg(np.where(z, y1, y0), x, treat=z).fit(KNeighborsRegressor(1), folds=2)
-        assert (res._estimate.plan.folds == part).all()
+        assert (res._estimate.adjusted.folds == part).all()
         estimates.append(res.params.iloc[0])
     assert np.mean(estimates) == approx(np.mean(y1 - y0), abs=1e-12)
 

@@ -50,7 +50,7 @@ def test_other_labels_need_control(control, treated):
 
 def test_control_may_reverse_zero_and_one():
     experiment = read("y ~ x", CLEAN, control=1)
-    np.testing.assert_array_equal(experiment.sample.arm, 1 - CLEAN["z"])
+    np.testing.assert_array_equal(experiment.sample.design.arm, 1 - CLEAN["z"])
     assert experiment.names.contrasts == ("z[T.0]",)
     with pytest.raises(br.DataError, match="control=2 is not an arm"):
         read("y ~ x", CLEAN, control=2)
@@ -102,7 +102,9 @@ def test_several_arms():
     arm[:12][arm[:12] == "aide"] = "small"
     experiment, warnings = read_with_warnings("y ~ x", CLEAN.assign(z=arm), control="regular")
     assert experiment.names.contrasts == ("z[T.aide]", "z[T.small]")
-    np.testing.assert_array_equal(np.array(experiment.names.arms)[experiment.sample.arm], arm[12:])
+    np.testing.assert_array_equal(
+        np.array(experiment.names.arms)[experiment.sample.design.arm], arm[12:]
+    )
     assert experiment.cleaning.dropped_rows == {"block lacks an arm": {"regular": 4, "small": 8}}
     assert len(warnings) == 1 and "'aide'" in warnings[0]
 
@@ -133,7 +135,7 @@ def test_blocks_from_several_columns_or_none():
         assert_same(experiment, EXPECTED)
         assert experiment.names.blocks[1] == (0, "x")
     unblocked = read("y ~ x", CLEAN, block=None)
-    assert not unblocked.sample.block.any() and unblocked.names.block is None
+    assert not unblocked.sample.design.block.any() and unblocked.names.block is None
 
 
 @pytest.mark.parametrize("gap", [np.nan, None, pd.NA, pd.NaT, "", " ", "nan", "NA", "."])
@@ -171,12 +173,11 @@ def test_blocks_that_lack_an_arm():
     assert "'2', '5'" in warnings[1] and "covers only the other blocks" in warnings[1]
 
     # Another draw could make block 5 usable, but never block 2.
-    assigned = experiment.assigned
-    rows = assigned.rows[assigned.respondent_rows]
+    rows = experiment.assigned_rows[experiment.respondents.positions]
     np.testing.assert_array_equal(rows, np.flatnonzero(data["y"].notna() & (data["site"] != 2)))
-    np.testing.assert_array_equal(assigned.respondents.outcome, data["y"][rows])
-    np.testing.assert_array_equal(assigned.respondents.covariates[1:, 0], data["x"][rows[1:]])
-    shared = assigned.respondents.covariates[np.isin(rows, experiment.rows)]
+    np.testing.assert_array_equal(experiment.respondents.outcome, data["y"][rows])
+    np.testing.assert_array_equal(experiment.respondents.covariates[1:, 0], data["x"][rows[1:]])
+    shared = experiment.respondents.covariates[np.isin(rows, experiment.rows)]
     np.testing.assert_array_equal(shared, experiment.sample.covariates)
 
     with pytest.raises(br.DataError, match=r"lacks an arm.*'2'.*missing='raise'"):
@@ -209,7 +210,7 @@ def test_clusters():
     data = with_values(CLUSTERED, "room", [0, 1, 2, 50], np.nan)
     experiment, _ = read_with_warnings("y ~ size + C(site)", data, cluster="room")
     assert experiment.cleaning.dropped_rows == {"missing cluster": {"0": 4}}
-    np.testing.assert_array_equal(experiment.sample.cluster, data["room"].dropna() - 1)
+    np.testing.assert_array_equal(experiment.sample.design.cluster, data["room"].dropna() - 1)
     assert experiment.names.clusters.tolist() == list(range(1, 32))
     assert experiment.names.covariates == ("size",)
     assert experiment.cleaning.left_out == {"C(site)": "constant within blocks"}

@@ -263,5 +263,11 @@ def test_the_callers_frame_is_neither_changed_nor_shared():
     experiment = read("y ~ . + spoil(k)", data, balance="k")
     pd.testing.assert_frame_equal(data, before)
     sample = experiment.sample
-    for array in (sample.outcome, sample.covariates, sample.arm, sample.block, experiment.balance):
+    for array in (
+        sample.outcome,
+        sample.covariates,
+        sample.design.arm,
+        sample.design.block,
+        experiment.sample.design.balance,
+    ):
         assert not any(np.shares_memory(array, data[c].to_numpy()) for c in ("y", "z", "site", "k"))

@@ -25,8 +25,8 @@ def test_rows_are_counted_by_reason_and_arm():
     }
     assert len(warnings) == 1 and "Dropped 6 of 96 rows" in warnings[0]
     np.testing.assert_array_equal(experiment.rows, data.dropna().index)
-    np.testing.assert_array_equal(experiment.assigned.rows, np.delete(np.arange(96), [0, 50, 60]))
-    assert experiment.assigned.respondents is experiment.sample
+    np.testing.assert_array_equal(experiment.assigned_rows, np.delete(np.arange(96), [0, 50, 60]))
+    assert experiment.respondents is experiment.sample
 
 
 def test_imputation_comes_before_expansion():
@@ -156,6 +156,6 @@ def test_balance_is_built_before_outcomes_are_dropped(missing):
     np.testing.assert_array_equal(experiment.assigned.balance, at_design.matrix)
     np.testing.assert_allclose(at_design.matrix[3, 0], data["x"][rows].mean())
     np.testing.assert_array_equal(
-        experiment.balance, at_design.matrix[np.isin(rows, experiment.rows)]
+        experiment.sample.design.balance, at_design.matrix[np.isin(rows, experiment.rows)]
     )
     assert experiment.names.balance == at_design.names

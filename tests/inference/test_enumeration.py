@@ -5,11 +5,12 @@ import pytest
 from experiments import assignments
 from pytest import approx
 
+from blockreg.adjust.methods import Unadjusted
 from blockreg.adjust.options import Options
-from blockreg.data.experiment import Sample
 from blockreg.design.blocks import Blocks
-from blockreg.design.variance import VarianceMap
-from blockreg.inference.estimate import estimate
+from blockreg.design.design import Design, Sample
+from blockreg.design.variance import VarianceOperator
+from blockreg.inference.estimate import estimate_effects
 
 #: The blocks, and whether a constant effect makes the variance estimate exactly unbiased.
 DESIGNS = {
@@ -24,19 +25,21 @@ DESIGNS = {
 }
 
 
+def unadjusted(y, arm, block):
+    sample = Sample(Design(arm, block), y, np.empty((len(y), 0)), np.arange(len(y)))
+    return estimate_effects(sample, Unadjusted(Options()))
+
+
 def over_all_assignments(counts, constant):
     block, arms = assignments(counts)
     rng, n_arms, n = np.random.default_rng(1), len(counts[0]), len(block)
     potential = rng.normal(size=n) * (1 + block) + 5 * block + np.arange(n_arms)[:, None]
     if not constant:
         potential += rng.normal(size=(n_arms, n)) + rng.normal(size=(n_arms, len(counts)))[:, block]
-    fits = [
-        estimate(Sample(potential[arm, np.arange(n)], np.empty((n, 0)), arm, block), Options())
-        for arm in arms
-    ]
-    values = np.array([fit.effects.values for fit in fits])
+    fits = [unadjusted(potential[arm, np.arange(n)], arm, block) for arm in arms]
+    values = np.array([fit.contrasts.values for fit in fits])
     assert values.mean(axis=0) == approx((potential[1:] - potential[0]).mean(axis=1), abs=1e-12)
-    expected = np.mean([fit.effects.covariance for fit in fits], axis=0)
+    expected = np.mean([fit.contrasts.covariance for fit in fits], axis=0)
     return expected, np.atleast_2d(np.cov(values.T, ddof=0))
 
 
@@ -58,7 +61,7 @@ def test_degrees_of_freedom_of_fine_blocks_match_the_dense_formula(counts):
     block = np.repeat(np.arange(len(counts)), np.sum(counts, axis=1))
     arm = np.concatenate([np.repeat(np.arange(len(c)), c) for c in counts])
     y = np.random.default_rng(0).normal(size=len(arm))
-    a = VarianceMap(Blocks(block, arm)).rows(np.eye(len(arm)), 1)
+    a = VarianceOperator(Blocks(block, arm)).rows(np.eye(len(arm)), 1)
     gram = a @ a.T
-    fit = estimate(Sample(y, np.empty((len(y), 0)), arm, block), Options())
-    assert fit.effects.laws[0].df == approx(np.trace(gram) ** 2 / np.trace(gram @ gram))
+    fit = unadjusted(y, arm, block)
+    assert fit.contrasts.laws[0].df == approx(np.trace(gram) ** 2 / np.trace(gram @ gram))

@@ -298,10 +298,10 @@ def test_processes_give_the_same_result():
 
 
 def test_only_a_long_run_shows_progress(darwin, capsys, monkeypatch):
-    monkeypatch.setattr("blockreg.inference.redraws._QUIET_SECONDS", 3600)
+    monkeypatch.setattr("blockreg.workers._QUIET_SECONDS", 3600)
     darwin.randomization_test(20)
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr("blockreg.inference.redraws._QUIET_SECONDS", 0)
+    monkeypatch.setattr("blockreg.workers._QUIET_SECONDS", 0)
     darwin.randomization_test(20)
     assert "Refitting" in capsys.readouterr().err
 

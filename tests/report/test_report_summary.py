@@ -7,7 +7,7 @@ import pytest
 from experiments import simulated
 
 import blockreg as br
-from blockreg.report.facts import covariate_spreads
+from blockreg.linalg import column_spreads
 
 
 def prose(result):
@@ -119,7 +119,7 @@ def test_spreads_are_standard_deviations_whatever_the_origin():
     data["x1"] += 1e9
     result = br.ate("y ~ x0 + x1 + x2", data, treat="z").fit("ols")
     expected = data[["x2", "x1"]].std(ddof=0).to_numpy()
-    assert covariate_spreads(result, np.array([2, 1])) == pytest.approx(expected, rel=1e-6)
+    assert column_spreads(result.model.exog, np.array([2, 1])) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize(

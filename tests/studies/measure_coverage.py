@@ -21,9 +21,10 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 import blockreg as br
+from blockreg.api.model import experiment_of
 from blockreg.design.blocks import first_rows
 from blockreg.design.draws import Sampler
-from blockreg.simulation.trials import reassigned
+from blockreg.simulation.replications import reassigned
 
 FIGURES = Path(__file__).parents[2] / "docs" / "figures"
 N_BALANCED, P_ACCEPT = 3, 0.01
@@ -44,7 +45,7 @@ def models(cell, reps):
     model = br.BlockReg(outcome, pd.DataFrame(pop.x).add_prefix("x"), received=received, **design)
     cluster = np.arange(len(pop.arm)) if pop.cluster is None else pop.cluster
     units = first_rows(cluster)
-    sampler = Sampler(pop.block[units], pop.arm[units], model._criterion)
+    sampler = Sampler(pop.block[units], pop.arm[units], experiment_of(model).assigned.criterion)
     bits = np.random.PCG64(cell.seed)
     for _ in range(reps):
         arm = sampler.draw(bits)[cluster]
@@ -53,11 +54,11 @@ def models(cell, reps):
 
 def record(res, truth):
     """One row for each contrast, taken from behind the result's pandas objects for speed."""
-    errors, (low, high) = res._effects.values - truth, res._effects.intervals(0.05).T
+    errors, (low, high) = res._contrasts.values - truth, res._contrasts.intervals(0.05).T
     extra = {}
     if len(truth) > 1:
         extra["joint_rejects"] = res.wald_test((np.eye(len(truth)), truth)).pvalue < 0.05
-    if res._estimate.intention is not None:
+    if res._estimate.intention_to_treat is not None:
         extra["set_covers"] = any(a <= truth[0] <= b for a, b in res.anderson_rubin())
     covers, lengths = (low <= truth) & (truth <= high), high - low
     return [

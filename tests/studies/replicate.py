@@ -20,7 +20,7 @@ import pandas as pd
 import blockreg as br
 from blockreg.simulation import statistics
 from blockreg.simulation.paper import Scenario
-from blockreg.simulation.trials import reassigned
+from blockreg.simulation.replications import reassigned
 
 REFERENCE = Path(
     os.environ.get("BLOCKREG_REFERENCE", Path(__file__).parents[3] / "shared" / "reference")

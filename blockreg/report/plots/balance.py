@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from blockreg.arrays import Floats
+from blockreg.data.experiment import Names
 from blockreg.report.columns import check_labels
-from blockreg.report.facts import contrast_name
 from blockreg.report.numbers import count_of
 from blockreg.report.plots.axes import (
     GREY,
@@ -20,27 +21,24 @@ from blockreg.report.plots.axes import (
     name_rows,
     offsets,
 )
+from blockreg.report.record import contrast_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from blockreg.api.results import BlockRegResults
-
 
 def plot_balance(
-    result: BlockRegResults, ax: Axes | None, top: int, labels: Mapping[str, Any] | None
+    names: Names, differences: Floats, ax: Axes | None, top: int, labels: Mapping[str, Any] | None
 ) -> Axes:
     """A row for each of the least balanced covariates, and one strip for the rest."""
     check_top(top)
-    labels, names = check_labels(labels), result._names
+    labels = check_labels(labels)
     if not names.covariates:
         raise ValueError("The model has no covariates, so there is no balance to plot.")
-    differences = result.balance_table()["std_difference"].to_numpy()
-    differences = differences.reshape(len(names.contrasts), -1)
     order = np.argsort(-np.abs(differences).max(axis=0), kind="stable")
     named, rest = np.split(order, [top if len(order) > top + 1 else len(order)])
     # A covariate that is constant within each arm has no spread to be divided by.
-    separated = np.isinf(differences).any(axis=0)
+    separated = np.isinf(np.abs(differences).max(axis=0))
     rows: list[object] = [
         f"{label} (off the scale)" if separated[j] else label
         for j in named
@@ -65,5 +63,5 @@ def plot_balance(
     contrasts = [literal(contrast_name(names, s + 1), 40) for s in range(len(differences))]
     if len(contrasts) > 1:
         legend_above(ax, handles, contrasts)
-    ax.set_xlabel("Standardised difference" + f", {contrasts[0]}" * (len(contrasts) == 1))
+    ax.set_xlabel("Standardised difference" + (f", {contrasts[0]}" if len(contrasts) == 1 else ""))
     return ax

@@ -2,44 +2,41 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from blockreg.checks import check_alpha
-from blockreg.inference.diagnostics import block_effects
-from blockreg.report.facts import contrast_name
 from blockreg.report.numbers import format_level
 from blockreg.report.plots.axes import GREY, get_axes, legend_above, literal, name_rows
+from blockreg.report.record import FitRecord, contrast_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from blockreg.api.results import BlockRegResults
 
 #: More blocks than this go unnamed; more than the second are thinned to evenly spaced ranks.
 _MOST_NAMED, _MOST_DRAWN = 30, 2000
 
 
 def plot_block_effects(
-    result: BlockRegResults, ax: Axes | None, alpha: float, contrast: Any
+    record: FitRecord, frame: pd.DataFrame, treated: int, ax: Axes | None, alpha: float
 ) -> Axes:
     """Each block's estimate and interval, from the largest down, over the average effect."""
-    alpha, names, found = check_alpha(alpha), result._names, result._estimate
-    treated = 1 if contrast is None else result._treated_arm(contrast)
-    frame = block_effects(result._experiment, found, treated)
+    alpha, names = check_alpha(alpha), record.names
     count, estimates = len(frame), frame["estimate"].to_numpy()
     ranks = np.unique(np.linspace(0, count - 1, min(count, _MOST_DRAWN)).round().astype(int))
     shown = np.argsort(-estimates, kind="stable")[ranks]
     values = estimates[shown]
-    df = np.maximum(found.blocks.counts[shown][:, [0, treated]].min(axis=1) - 1, 1)
+    df = np.maximum(record.blocks.counts[shown][:, [0, treated]].min(axis=1) - 1, 1)
     half = -special.stdtrit(df, alpha / 2) * frame["std_err"].to_numpy()[shown]
 
     few = count <= _MOST_NAMED
     ax = get_axes(ax, 1.6 + 0.21 * count if few else 5)
     y = ranks if few else ranks + 1
-    overall = result._effects if found.intention is None else found.intention.outcome
+    overall = record.of_assignment
     low, high = overall.intervals(alpha)[treated - 1]
     ax.axvline(0, color=GREY, lw=0.8)
     band = ax.axvspan(low, high, color="C1", alpha=0.25, lw=0)
@@ -64,12 +61,12 @@ def plot_block_effects(
         ax.set_ylabel(literal(names.block or "Block", 40))
     else:
         ax.set_ylim(1.02 * count + 1, -0.02 * count)
-        thinned = f" ({len(y):,} of {count:,} shown)" * (len(y) < count)
+        thinned = f" ({len(y):,} of {count:,} shown)" if len(y) < count else ""
         ax.set_ylabel(f"Blocks by rank{thinned}")
-    what = "Effect" if found.intention is None else "Effect of assignment"
+    what = "Effect" if record.intention_to_treat is None else "Effect of assignment"
     between = literal(contrast_name(names, treated), 36)
     ax.set_xlabel(f"{what} on {literal(names.outcome, 30)}, {between}")
     level = f", with {format_level(alpha)} interval"
-    legend = ["Block" + level * bool(has_interval.any()), "Average" + level]
+    legend = ["Block" + level if has_interval.any() else "Block", "Average" + level]
     legend_above(ax, [dots, (band, line)], [literal(label) for label in legend])
     return ax

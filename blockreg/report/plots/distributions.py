@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from blockreg.report.numbers import format_alone, format_pvalue
 from blockreg.report.plots.axes import get_axes, legend_above, literal
+from blockreg.report.record import FitRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from blockreg.api.results import BlockRegResults
 
 
 def plot_randomization(
@@ -30,7 +29,7 @@ def plot_randomization(
     finite = draws[np.isfinite(draws)]
     bins = int(np.clip(np.sqrt(len(finite)), 10, 60))
     infinite = len(draws) - len(finite)
-    drawn = f"{len(draws):,} assignments" + f" ({infinite:,} off the scale)" * (infinite > 0)
+    drawn = f"{len(draws):,} assignments" + (f" ({infinite:,} off the scale)" if infinite else "")
     shares = np.full(len(finite), 1 / len(draws))
     ax.hist(finite, bins, weights=shares, color="0.75", edgecolor="white", lw=0.4, label=drawn)
     p = format_pvalue(pvalue)
@@ -41,13 +40,13 @@ def plot_randomization(
     return ax
 
 
-def plot_rerandomization(result: BlockRegResults, ax: Axes | None) -> Axes:
+def plot_rerandomization(record: FitRecord, ax: Axes | None) -> Axes:
     """The density of the unadjusted estimate's error, without and with rerandomization."""
-    standing, compared = result.rerandomization, result._analysis.compared
-    if standing is None:
+    rerandomization, compared = record.rerandomization, record.compared
+    if rerandomization is None:
         raise ValueError("plot_rerandomization() is for a model with balance= and p_accept=.")
     ax = get_axes(ax)
-    what_if = "" if standing.accepted else ", what-if"
+    what_if = "" if rerandomization.accepted else ", what-if"
     kinds = {"unadjusted": "Without rerandomization", "rerandomized": "With it" + what_if}
     scales = {kind: float(compared[kind].std_errors[0]) for kind in kinds}
     # Each law gets points on its own scale, so that a narrow one is drawn as smoothly.
@@ -60,6 +59,6 @@ def plot_rerandomization(result: BlockRegResults, ax: Axes | None) -> Axes:
         legend.append(f"{title} (s.e. {format_alone(scales[kind])})")
     legend_above(ax, handles, legend)
     ax.set_ylim(bottom=0)
-    outcome = literal(result._names.outcome, 30)
+    outcome = literal(record.names.outcome, 30)
     ax.set(xlabel=f"Error of the unadjusted estimate of the effect on {outcome}", ylabel="Density")
     return ax

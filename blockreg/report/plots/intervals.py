@@ -6,8 +6,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from blockreg.data.experiment import Names
 from blockreg.report.columns import Column, aligned_rows, check_labels, read_results
-from blockreg.report.facts import contrast_name
 from blockreg.report.grid import as_label
 from blockreg.report.markup import Latex, Text
 from blockreg.report.numbers import format_level
@@ -20,11 +22,11 @@ from blockreg.report.plots.axes import (
     name_rows,
     offsets,
 )
+from blockreg.report.record import contrast_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from blockreg.api.results import BlockRegResults
 
 #: An estimate with its lower and upper limit, or None where a series lacks the row.
 Point = tuple[float, float, float] | None
@@ -57,12 +59,11 @@ def _axis_label(outcomes: Sequence[object], alpha: float, whose: str = "Effect")
     return what + literal(f", with {format_level(alpha)} interval")
 
 
-def plot_compare(result: BlockRegResults, ax: Axes | None, alpha: float) -> Axes:
+def plot_compare(names: Names, frame: pd.DataFrame, ax: Axes | None, alpha: float) -> Axes:
     """The unadjusted, rerandomized and adjusted intervals."""
-    frame, names = result.compare(alpha), result._names
     parts = [frame.loc[name] for name in names.contrasts] if frame.index.nlevels > 1 else [frame]
     kinds = [
-        f"{kind.capitalize()}{', what-if: no interval' * math.isnan(low)}"
+        f"{kind.capitalize()}, what-if: no interval" if math.isnan(low) else kind.capitalize()
         for kind, low in parts[0].conf_low.items()
     ]
     points = [list(zip(p.estimate, p.conf_low, p.conf_high, strict=True)) for p in parts]

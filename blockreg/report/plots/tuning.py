@@ -10,7 +10,6 @@ import numpy as np
 
 from blockreg.errors import some
 from blockreg.report.columns import check_labels
-from blockreg.report.facts import arm_name, contrast_name, covariate_spreads
 from blockreg.report.numbers import count_of
 from blockreg.report.plots.axes import (
     GREY,
@@ -20,11 +19,11 @@ from blockreg.report.plots.axes import (
     legend_beside,
     literal,
 )
+from blockreg.report.record import FitRecord, arm_name, contrast_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from blockreg.api.results import BlockRegResults
     from blockreg.solver import Fit
 
 #: matplotlib's colours without its grey, which is kept for the unnamed paths.
@@ -35,24 +34,21 @@ _NO_PATH = (
 )
 
 
-def _fits(result: BlockRegResults, contrast: Any) -> tuple[dict[str, Fit], str]:
+def _fits(record: FitRecord, contrast: Any) -> tuple[dict[str, Fit], str]:
     """One adjustment's penalised fits by arm, and what tells it from the result's others."""
-    if not result._options.penalized:
+    if not any(fit.paths for fit in record.fits):
         raise ValueError(
-            f"The method {result.method!r} has no penalty to plot. Fit with method='lasso', "
+            f"The method {record.method!r} has no penalty to plot. Fit with method='lasso', "
             "'post_lasso', 'ridge' or 'enet'."
         )
-    fits, names = result._linear_fits(), result._names
-    titles = [name for name, _, _ in fits]
+    fits, names = record.fits, record.names
+    titles = [fit.name for fit in fits]
     if contrast is not None and contrast in titles:
         position = titles.index(contrast)
     else:
-        position = 0 if contrast is None else result._treated_arm(contrast) - 1
-    title, arms, adjustment = fits[position]
-    if names.received is None:
-        title = contrast_name(names, position + 1)
-    by_arm = {arm: r.fit for arm, r in zip(arms, adjustment.regressions, strict=True) if r.fit}
-    return by_arm, f" ({literal(title, 40)})" * (len(fits) > 1)
+        position = 0 if contrast is None else record.names.treated_arm(contrast) - 1
+    title = contrast_name(names, position + 1) if names.received is None else titles[position]
+    return fits[position].paths, f" ({literal(title, 40)})" if len(fits) > 1 else ""
 
 
 def _has_path(fit: Fit) -> bool:
@@ -73,22 +69,22 @@ def _penalty_axis(ax: Axes, suffix: str) -> None:
     ax.set_xlabel(f"Penalty{suffix}")
 
 
-def plot_cv(result: BlockRegResults, ax: Axes | None, contrast: Any) -> Axes:
+def plot_cv(record: FitRecord, ax: Axes | None, contrast: Any) -> Axes:
     """Each regression's error, relative to that at its largest penalty, with one standard error."""
-    fits, suffix = _fits(result, contrast)
+    fits, suffix = _fits(record, contrast)
     fits = {arm: fit for arm, fit in fits.items() if _has_path(fit)}
     if not fits:
         raise ValueError(_NO_PATH)
     ax = get_axes(ax)
-    handles, legend, selects = [], [], result.method != "ridge"
+    handles, legend, selects = [], [], record.selects
     for s, (arm, fit) in enumerate(fits.items()):
         error, spread = fit.cv_mean / fit.cv_mean[0], fit.cv_se / fit.cv_mean[0]
         ax.fill_between(fit.penalties, error - spread, error + spread, fc=f"C{s}", alpha=0.15)
         handles += ax.plot(fit.penalties, error, color=f"C{s}", ls=("-", "--")[s])
         chosen = np.abs(fit.penalties - fit.penalty).argmin()
         ax.plot(fit.penalty, error[chosen], "o", color=f"C{s}", mec="black", zorder=3)
-        name = literal(arm_name(result._names, arm), 24)
-        legend.append(name + f" ({np.count_nonzero(fit.coef):,} selected)" * selects)
+        name = literal(arm_name(record.names, arm), 24)
+        legend.append(f"{name} ({np.count_nonzero(fit.coef):,} selected)" if selects else name)
     handles += ax.plot([], [], "o", mfc="none", mec="black")
     legend_above(ax, handles, [*legend, "Chosen penalty"])
     _penalty_axis(ax, suffix)
@@ -97,7 +93,7 @@ def plot_cv(result: BlockRegResults, ax: Axes | None, contrast: Any) -> Axes:
 
 
 def plot_path(
-    result: BlockRegResults,
+    record: FitRecord,
     ax: Axes | None,
     arm: Any,
     contrast: Any,
@@ -106,17 +102,17 @@ def plot_path(
 ) -> Axes:
     """Coefficients per standard deviation; the largest at the chosen penalty are named."""
     check_top(top)
-    labels, names = check_labels(labels), result._names
+    labels, names = check_labels(labels), record.names
     if contrast is None and str(arm) in names.arms[1:]:
         contrast = arm
-    fits, suffix = _fits(result, contrast)
+    fits, suffix = _fits(record, contrast)
     arm = list(fits)[-1] if arm is None else str(arm)
     if arm not in fits:
         raise ValueError(f"arm must be one of {some(fits)}, not {arm!r}.")
     fit = fits[arm]
     if not _has_path(fit):
         raise ValueError(_NO_PATH)
-    path = fit.path * covariate_spreads(result, fit.path_columns)
+    path = fit.path * record.spreads[fit.path_columns]
     chosen = np.abs(fit.penalties - fit.penalty).argmin()
     order = np.lexsort((-np.abs(path).sum(axis=0), -np.abs(path[chosen])))
 

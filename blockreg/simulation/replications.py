@@ -9,16 +9,17 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
-from blockreg.adjust.options import Method as Name
-from blockreg.api.model import BlockReg
+from blockreg.adjust.methods import METHODS
+from blockreg.api.model import BlockReg, experiment_of, model_of
 from blockreg.arrays import Floats, Ints
+from blockreg.design.design import Design
 from blockreg.design.draws import Sampler
 from blockreg.errors import DataError, some
-from blockreg.simulation.population import Population
+from blockreg.simulation.population import Population, model_for
 from blockreg.simulation.streams import Use, bits_for
 
 DESIGNS = ("randomized", "rerandomized")
@@ -88,7 +89,7 @@ def _is_method(label: str, value: Any) -> bool:
     """Whether an entry that is named like an argument, such as "pooled", is a labelled method."""
     if label == "method":
         return False
-    return isinstance(value, Mapping) or hasattr(value, "fit") or str(value) in get_args(Name)
+    return isinstance(value, Mapping) or hasattr(value, "fit") or str(value) in METHODS
 
 
 def _label(method: Any) -> str:
@@ -103,14 +104,15 @@ def _label(method: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Trial:
+class Setting:
     """All that a worker needs to run any replication of one population under one design."""
 
-    design: str
+    #: One of `DESIGNS`.
+    name: str
+    design: Design
+    sampler: Sampler
     y0: Floats
     y1: Floats
-    cluster: Ints | None
-    sampler: Sampler
     #: By label: the model of some assignment, with covariates already cleaned, and its arguments.
     fits: dict[str, tuple[BlockReg, dict[str, Any]]]
     alpha: float
@@ -145,22 +147,21 @@ class Trial:
     def draw(self, number: int) -> tuple[Ints, int]:
         """A replication's assignment, and the seed of its fits."""
         arm = self.sampler.draw(bits_for(self.seed, Use.ASSIGNMENT, *self._key(number)))
-        return arm if self.cluster is None else arm[self.cluster], self.fit_seed(number)
+        return arm[self.design.unit], self.fit_seed(number)
 
     def fit_seed(self, number: int) -> int:
         """The `rng` of a replication's fits: small enough to survive a float or a spreadsheet."""
         return int(bits_for(self.seed, Use.FIT, *self._key(number)).random_raw()) >> 32
 
     def _key(self, number: int) -> tuple[int, int]:
-        return DESIGNS.index(self.design), number
+        return DESIGNS.index(self.name), number
 
     def _fit(self, label: str, arm: Ints, seed: int) -> tuple[float, ...]:
         template, arguments = self.fits[label]
         model = reassigned(template, arm, np.where(arm == 1, self.y1, self.y0))
         result = model.fit(**arguments, rng=seed)
-        effects = result._effects
-        low, high = effects.intervals(self.alpha)[0]
-        return effects.values[0], effects.std_errors[0], low, high, len(result.selected)
+        low, high = result.conf_int(self.alpha).to_numpy()[0]
+        return result.params.iloc[0], result.bse.iloc[0], low, high, len(result.selected)
 
     def _replicate(self, number: int) -> list[Record]:
         try:
@@ -180,68 +181,59 @@ class Trial:
         return records
 
 
-def make_trials(
+def make_settings(
     population: Population,
     methods: Mapping[str, Method],
     balance: Any,
     p_accept: float,
     alpha: float,
     seed: int,
-) -> list[Trial]:
+) -> list[Setting]:
     """The population under plain randomization and, with `balance`, under rerandomization."""
     subsets = dict.fromkeys(m.covariates for m in methods.values() if m.covariates is not None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The population gave these when it read its covariates.
-        designs = [{None: population._plain_model} | {c: population._model(c) for c in subsets}]
+        designs = [{c: model_for(population, c) for c in (None, *subsets)}]
         if balance is not None:
-            full = population._model(None, balance, p_accept)
+            full = model_for(population, None, balance, p_accept)
             designs.append({None: full} | {c: _with_balance(designs[0][c], full) for c in subsets})
-    block, arm = population._blocks.codes[population._units], population._arm[population._units]
-    return [
-        Trial(
-            design=design,
-            y0=population._y0,
-            y1=population._y1,
-            cluster=population._cluster,
-            sampler=Sampler(block, arm, models[None]._criterion),
-            fits={label: (models[m.covariates], m.arguments) for label, m in methods.items()},
-            alpha=alpha,
-            seed=seed,
-        )
-        for design, models in zip(DESIGNS, designs, strict=False)
-    ]
+    y0, y1 = population.units[["y0", "y1"]].to_numpy().T
+    settings = []
+    for name, models in zip(DESIGNS, designs, strict=False):
+        design = experiment_of(models[None]).assigned
+        fits = {label: (models[m.covariates], m.arguments) for label, m in methods.items()}
+        settings.append(Setting(name, design, design.sampler(), y0, y1, fits, alpha, seed))
+    return settings
 
 
 def _with_balance(model: BlockReg, rerandomized: BlockReg) -> BlockReg:
     """The model under another's rerandomization, with the balance covariates that it lacks."""
-    own, other = model._experiment, rerandomized._experiment
-    assert other.balance is not None
+    own, other = experiment_of(model), experiment_of(rerandomized)
+    balance = other.assigned.balance
+    assert balance is not None
     offered = own.sample.covariates.T
     lacking = {
         name: column
-        for name, column in zip(other.names.balance, other.balance.T, strict=True)
+        for name, column in zip(other.names.balance, balance.T, strict=True)
         if name in other.names.covariates and not (offered == column).all(axis=1).any()
     }
-    sample = replace(own.sample, covariates=np.column_stack([offered.T, *lacking.values()]))
+    sample = replace(other.sample, covariates=np.column_stack([offered.T, *lacking.values()]))
     names = replace(
         own.names, covariates=(*own.names.covariates, *lacking), balance=other.names.balance
     )
-    assigned = replace(other.assigned, respondents=sample)
-    experiment = replace(own, sample=sample, assigned=assigned, names=names, balance=other.balance)
-    model = copy.copy(rerandomized)
-    model._experiment = experiment
-    return model
+    return model_of(replace(other, sample=sample, respondents=sample, names=names))
 
 
 def reassigned(
     model: BlockReg, arm: Ints, outcome: Floats, received: Floats | None = None
 ) -> BlockReg:
     """The model of another assignment. Neither cleaning nor the criterion depends on which."""
-    experiment, model = model._experiment, copy.copy(model)
-    sample = replace(experiment.sample, arm=arm, outcome=outcome, received=received)
-    assigned = replace(experiment.assigned, arm=arm, respondents=sample)
-    model._experiment = replace(experiment, sample=sample, assigned=assigned)
-    return model
+    experiment = experiment_of(model)
+    design, assigned = (
+        replace(d, arm=arm) for d in (experiment.sample.design, experiment.assigned)
+    )
+    sample = replace(experiment.sample, design=design, outcome=outcome, received=received)
+    return model_of(replace(experiment, sample=sample, assigned=assigned, respondents=sample))
 
 
 def _describe(error: Exception) -> str:

@@ -1,10 +1,10 @@
-"""Rows for the pooled fit that cross-validation can hold out.
+"""Centred rows that cross-validation can hold out.
 
-Centring ties rows of the variance map together: those of a cell sum to zero, and so, with weights,
-do those of the fine blocks. A fit that interpolates the other folds then knows a held-out row, so
-cross-validation picks the smallest penalty and reports almost no error. A reflection of each tied
-group moves its constraint into a single fold. It keeps all sums of squares and products, and so
-the fit at any given penalty.
+Centring ties rows of the variance operator together: those of a cell sum to zero, and so, with
+weights, do those of the fine blocks. A fit that interpolates the other folds then knows a held-out
+row, so cross-validation picks the smallest penalty and reports almost no error. A reflection of
+each group moves its constraint into a single fold. It keeps all sums of squares and products, and
+so the fit at any given penalty.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ class Reflection:
 
     Attributes
     ----------
-    spent
+    zeroed
         The rows that become zero, having been alone in that fold.
     """
 
@@ -42,7 +42,7 @@ class Reflection:
         chosen = np.zeros(len(parts), dtype=bool)
         chosen[order[first_rows(owner[order])]] = True
         moved = chosen[part] & (weights != 0)
-        self.spent: Bools = moved & (np.bincount(part, moved)[part] == 1)
+        self.zeroed: Bools = moved & (np.bincount(part, moved)[part] == 1)
         self._normal = self._unit(self._unit(weights) + self._unit(weights * moved))
 
     def _unit(self, vector: Floats) -> Floats:

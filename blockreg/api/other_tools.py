@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from blockreg.api.results import BlockRegResults
+from blockreg.api.results import BlockRegResults
 
 
 def _stargazer_data(result: BlockRegResults) -> dict[str, Any]:
@@ -44,6 +43,4 @@ def register_stargazer() -> None:
         import stargazer.translators
     except ImportError as error:
         raise ImportError("This needs stargazer. Install it: pip install stargazer") from error
-    from blockreg.api.results import BlockRegResults
-
     stargazer.translators.register_class(BlockRegResults, _stargazer_data)

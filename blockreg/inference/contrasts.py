@@ -9,34 +9,29 @@ import numpy as np
 
 from blockreg.arrays import Floats
 from blockreg.checks import check_alpha
-from blockreg.design.variance import VarianceMap
+from blockreg.design.variance import VarianceOperator
 from blockreg.inference.laws import Law, Rerandomized, Student
-
-
-def studentise(distance: Floats, std_errors: Floats) -> Floats:
-    """Divide, with 0 for no distance and infinity for a distance that has no error."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(distance == 0, 0.0, distance / std_errors)
+from blockreg.linalg import quotient
 
 
 @dataclass(frozen=True)
-class Effects:
+class Contrasts:
     """One estimate for each treated arm against the control."""
 
     values: Floats
     #: A R for each contrast, in columns, with the small-sample allowances.
-    rows: Floats
-    variance_map: VarianceMap
+    errors: Floats
+    operator: VarianceOperator
     #: Multiplies Satterthwaite's degrees of freedom; infinite for normal quantiles.
-    df_factor: float = 1.0
-    #: For an unadjusted estimate whose assignment was rerandomized.
+    df_share: float = 1.0
+    #: The law of a single contrast that takes credit for rerandomization.
     rerandomized: Rerandomized | None = None
 
     @functools.cached_property
     def covariance(self) -> Floats:
         """The contrasts' covariance matrix."""
         ratio = 1.0 if self.rerandomized is None else self.rerandomized.variance_ratio
-        return ratio * self.rows.T @ self.rows
+        return ratio * self.errors.T @ self.errors
 
     @property
     def std_errors(self) -> Floats:
@@ -46,15 +41,15 @@ class Effects:
     @property
     def statistics(self) -> Floats:
         """Each contrast over its standard error."""
-        return studentise(self.values, self.std_errors)
+        return quotient(self.values, self.std_errors)
 
     def law_of(self, weights: Floats) -> Law:
         """The law of a weighted sum of the contrasts, once studentised."""
         if self.rerandomized is not None:
             return self.rerandomized
         arm_weights = np.concatenate([[-weights.sum()], weights])
-        df = self.variance_map.satterthwaite(self.rows @ weights, arm_weights)
-        return Student(df * self.df_factor)
+        df = self.operator.satterthwaite(self.errors @ weights, arm_weights)
+        return Student(df * self.df_share)
 
     @functools.cached_property
     def laws(self) -> tuple[Law, ...]:
@@ -72,11 +67,11 @@ class Effects:
         half = self.std_errors * np.array([law.critical(alpha) for law in self.laws])
         return np.column_stack([self.values - half, self.values + half])
 
-    def less(self, other: Effects, times: float) -> Effects:
+    def less(self, other: Contrasts, times: float) -> Contrasts:
         """The effects on this outcome less a multiple of another."""
         return replace(
             self,
             values=self.values - times * other.values,
-            rows=self.rows - times * other.rows,
-            df_factor=min(self.df_factor, other.df_factor),
+            errors=self.errors - times * other.errors,
+            df_share=min(self.df_share, other.df_share),
         )

@@ -7,20 +7,77 @@ assignment.
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 
-from blockreg.adjust.adjustment import Adjustment
+from blockreg.adjust.folds import choose_folds, split_folds
+from blockreg.adjust.method import Adjusted, Adjustment, Method
 from blockreg.adjust.options import Options
 from blockreg.arrays import Floats, Ints
 from blockreg.design.blocks import Blocks, first_rows, in_complete_blocks, renumber
-from blockreg.design.variance import VarianceMap
+from blockreg.design.design import Sample
+from blockreg.design.units import Units
+from blockreg.design.variance import VarianceOperator
 from blockreg.errors import DataError
 from blockreg.seeds import Purpose, stream
 
 
-def sub_blocks(blocks: Blocks, folds: Ints) -> Blocks:
+class Learner(Method):
+    """Each fold is adjusted by (1 - e) f_1(x) + e f_0(x), as learnt from the other folds."""
+
+    fewest_folds = 2
+    refuses = ("pooled", "as_published", "unpenalized", "penalty", "l1_ratio")
+
+    def __init__(self, options: Options, estimator: Any) -> None:
+        from sklearn.base import clone, is_classifier
+
+        self.name = type(estimator).__name__
+        # A RandomForestRegressor is a "Random forest".
+        stem = re.sub(r"(?<=.)(Regressor|Classifier)$", "", self.name)
+        self.title = re.sub(r"(?<=.)[A-Z](?=[a-z])", lambda m: f" {m[0].lower()}", stem)
+        self.binary_only = is_classifier(estimator)
+        self._estimator = _seeded(clone(estimator), options.seed)
+        super().__init__(options)
+
+    def __str__(self) -> str:
+        return "a scikit-learn estimator"
+
+    def adjust(self, sample: Sample, units: Units) -> Adjusted:
+        folds = choose_folds(sample, self.options, deal=split_folds, fewest=self.fewest_folds)
+        operator = VarianceOperator(_sub_blocks(units.blocks, folds))
+        covariates, parts, adjustments = units.covariates(sample.covariates), operator.blocks, []
+        for outcome in map(units.outcome, sample.variables):
+            predicted, by_contrast = self._cross_fit(outcome, covariates, units.blocks, folds), []
+            for treated in range(1, parts.n_arms):
+                share = parts.propensities(treated)[parts.block]
+                fitted = parts.centre((1 - share) * predicted[treated] + share * predicted[0])
+                errors = operator.outcome_rows(outcome, treated) - operator.rows(fitted, treated)
+                by_contrast.append(Adjustment(fitted, errors))
+            adjustments.append(by_contrast)
+        return Adjusted(adjustments, operator, folds)
+
+    def _cross_fit(self, outcome: Floats, x: Floats, blocks: Blocks, folds: Ints) -> Floats:
+        """Each unit's outcome in each arm (in rows), predicted from the other folds."""
+        if self.binary_only:
+            _check_classifier(self._estimator, outcome)
+        predicted = np.zeros((blocks.n_arms, blocks.n_units))
+        for fold in np.unique(folds):
+            held, rest = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)
+            target, arms = outcome[rest], blocks.arm[rest]
+            if not self.binary_only:
+                target = _without_levels(target, Blocks(renumber(blocks.block[rest]), arms))
+            for arm in range(blocks.n_arms):
+                seen, y = x[rest[arms == arm]], target[arms == arm]
+                if np.ptp(y) > 0:
+                    predicted[arm, held] = _predict(
+                        self._estimator, self.binary_only, seen, y, x[held]
+                    )
+        return predicted
+
+
+def _sub_blocks(blocks: Blocks, folds: Ints) -> Blocks:
     """The blocks that the folds cut out of the design's."""
     parts = renumber(blocks.block * (int(folds.max()) + 1) + folds)
     if not in_complete_blocks(parts, blocks.arm, blocks.n_arms).all():
@@ -29,42 +86,6 @@ def sub_blocks(blocks: Blocks, folds: Ints) -> Blocks:
             "and some labels in folds= break this. Give folds= a number instead."
         )
     return Blocks(parts, blocks.arm)
-
-
-def cross_fit(
-    outcome: Floats,
-    covariates: Floats,
-    blocks: Blocks,
-    variance_map: VarianceMap,
-    folds: Ints,
-    options: Options,
-) -> tuple[Adjustment, ...]:
-    """For each contrast, predict (1 - e) f_1(x) + e f_0(x) from the other folds.
-
-    `blocks` are the design's, and `variance_map` is that of their parts.
-    """
-    from sklearn.base import is_classifier
-
-    classify = is_classifier(options.learner)
-    if classify:
-        _check_classifier(options.learner, outcome)
-    learner = _seeded(options.learner, options.seed)
-    predicted = np.zeros((blocks.n_arms, blocks.n_units))
-    for fold in np.unique(folds):
-        held, rest = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)
-        target, arms = outcome[rest], blocks.arm[rest]
-        if not classify:
-            target = _without_levels(target, Blocks(renumber(blocks.block[rest]), arms))
-        for arm in range(blocks.n_arms):
-            x, y = covariates[rest[arms == arm]], target[arms == arm]
-            if np.ptp(y) > 0:
-                predicted[arm, held] = _predict(learner, classify, x, y, covariates[held])
-    adjustments, parts = [], variance_map.blocks
-    for treated in range(1, blocks.n_arms):
-        share = parts.propensities(treated)[parts.block]
-        fitted = parts.centre((1 - share) * predicted[treated] + share * predicted[0])
-        adjustments.append(Adjustment(fitted, variance_map.rows(fitted, treated)))
-    return tuple(adjustments)
 
 
 def _check_classifier(learner: Any, outcome: Floats) -> None:

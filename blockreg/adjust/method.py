@@ -1,0 +1,156 @@
+"""What a method of adjustment is, and what it hands to inference."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from blockreg.adjust.options import FEWEST_FOLDS, Options
+from blockreg.arrays import Floats, Ints
+from blockreg.design.design import Sample
+from blockreg.design.units import Units
+from blockreg.design.variance import VarianceOperator
+from blockreg.errors import DataError
+from blockreg.linalg import independent_columns
+from blockreg.solver import Fit
+
+
+@dataclass(frozen=True)
+class Regression:
+    """One part of the adjustment coefficients and, for a penalised method, how it was found."""
+
+    #: The code of the arm that it was fitted in, or else its name.
+    label: int | str
+    coef: Floats
+    fit: Fit | None = None
+    #: The mix of an elastic net.
+    l1_ratio: float | None = None
+    #: The weight of a candidate in an average; `coef` includes it.
+    weight: float | None = None
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """The part of one outcome that the covariates predict, for one contrast."""
+
+    #: Taken from each unit's outcome for the estimate.
+    fitted: Floats
+    #: Their sum of squares is the variance: the operator's rows, then any that the method adds.
+    errors: Floats
+    #: Multiplies the degrees of freedom.
+    df_share: float = 1.0
+    #: Their coefficients add up to gamma. A method that is not linear in the covariates has none.
+    regressions: Sequence[Regression] = ()
+
+    @property
+    def coef(self) -> Floats:
+        """The adjustment coefficients: gamma."""
+        return np.sum([regression.coef for regression in self.regressions], axis=0)
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """A method's work on a sample."""
+
+    #: By the sample's variables, then by contrast.
+    adjustments: Sequence[Sequence[Adjustment]]
+    #: Of the blocks that the estimate runs over: the design's, unless the method cuts them.
+    operator: VarianceOperator
+    folds: Ints | None = None
+    #: The positions of the covariates that earlier ones span, if the method left them out.
+    collinear: tuple[int, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+
+class Method:
+    """A way to adjust for covariates, with its own rule for the errors of doing so."""
+
+    #: What `fit` calls it, and what a reader does.
+    name: str
+    title: str
+    #: The keys of `Options.given` that it refuses.
+    refuses: tuple[str, ...] = ("l1_ratio",)
+    fewest_folds = FEWEST_FOLDS
+    #: Whether a zero coefficient is a finding, and whether the outcome must be 0 or 1.
+    selects = binary_only = False
+    #: Whether the estimate and its errors are linear in the outcome.
+    linear = False
+
+    def __init__(self, options: Options) -> None:
+        self.options, n_folds = options, options.n_folds
+        for argument in self.refuses:
+            if options.given[argument]:
+                use = "method='enet' only" if argument == "l1_ratio" else "other methods"
+                flag = "True" if argument in ("pooled", "as_published") else ""
+                raise ValueError(
+                    f"{argument}={flag} is for {use}; it does not combine with {self}."
+                )
+        if not isinstance(n_folds, numbers.Integral) or n_folds < self.fewest_folds:
+            raise ValueError(
+                f"folds must be a whole number of at least {self.fewest_folds}, or one label per "
+                f"row, not {n_folds!r}."
+            )
+
+    def __str__(self) -> str:
+        return f"method={self.name!r}"
+
+    def adjust(self, sample: Sample, units: Units) -> Adjusted | None:
+        """Adjust each of the sample's variables for each contrast; None leaves them as they are."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Task:
+    """One variable and one contrast, to be adjusted by a linear method."""
+
+    units: Units
+    #: The units' outcome, and their covariates less the block means.
+    outcome: Floats
+    centred: Floats
+    treated: int
+    folds: Ints | None
+
+
+def each_task(
+    work: Callable[[Task], Adjustment],
+    sample: Sample,
+    units: Units,
+    centred: Floats,
+    folds: Ints | None,
+) -> list[list[Adjustment]]:
+    """Adjust each variable for each contrast."""
+    contrasts = range(1, units.blocks.n_arms)
+    return [
+        [work(Task(units, outcome, centred, treated, folds)) for treated in contrasts]
+        for outcome in map(units.outcome, sample.variables)
+    ]
+
+
+def check_room(columns: Floats, units: Units, *, pooled: bool, what: str) -> np.ndarray:
+    """Mark the independent columns, and refuse more than can be fitted without a penalty."""
+    independent, blocks = independent_columns(columns), units.blocks
+    most = min(units.operator.residual_df(arm) for arm in range(1, blocks.n_arms)) - 1
+    if not pooled:
+        most = min(most, int(blocks.counts.sum(axis=0).min()) - 2)
+    if independent.sum() > max(most, 0):
+        raise DataError(
+            f"{what} would fit {independent.sum():,} linearly independent columns without a "
+            f"penalty, but this design has room for at most {max(most, 0):,}. Name fewer, or let "
+            "the Lasso (method='lasso') choose among them."
+        )
+    return independent
+
+
+def published_errors(task: Task, fitted: Floats, n_fitted: int) -> Floats:
+    """The rows of the paper's variance, V(R) n / (n - s)."""
+    operator, n_units = task.units.operator, len(fitted)
+    if n_fitted >= n_units:
+        raise DataError(
+            f"The fit selects {n_fitted:,} covariates for {n_units:,} units, where the "
+            "published variance is undefined. Use a larger penalty, or as_published=False."
+        )
+    rows = operator.outcome_rows(task.outcome, task.treated) - operator.rows(fitted, task.treated)
+    return rows * np.sqrt(n_units / (n_units - n_fitted))

@@ -1,0 +1,93 @@
+"""Least squares, in each arm or pooled."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from blockreg.adjust.by_arm import arm_rows
+from blockreg.adjust.method import (
+    Adjusted,
+    Adjustment,
+    Method,
+    Regression,
+    Task,
+    check_room,
+    each_task,
+    published_errors,
+)
+from blockreg.adjust.options import Options
+from blockreg.arrays import Floats
+from blockreg.design.design import Sample
+from blockreg.design.units import Units
+from blockreg.linalg import least_squares, leverages
+
+#: A row that keeps less of its own variance than this is fitted exactly.
+_SATURATED = 1e-8
+
+
+class LeastSquares(Method):
+    """Every covariate that earlier ones do not span, without a penalty."""
+
+    name, title = "ols", "OLS"
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        # By default, the fit by arm adds a row that is not linear.
+        self.linear = options.pooled or options.as_published
+
+    def adjust(self, sample: Sample, units: Units) -> Adjusted:
+        centred, pooled = units.centred(sample.covariates), self.options.pooled
+        collinear = ~check_room(centred, units, pooled=pooled, what="Least squares")
+        centred[:, collinear] = 0
+        adjustments = each_task(_pooled if pooled else self._by_arm, sample, units, centred, None)
+        return Adjusted(adjustments, units.operator, None, tuple(np.flatnonzero(collinear)))
+
+    def _by_arm(self, task: Task) -> Adjustment:
+        operator, treated, regressions = task.units.operator, task.treated, []
+        for arm in (0, treated):
+            _, x, y = arm_rows(task, arm, as_published=self.options.as_published)
+            regressions.append(Regression(arm, least_squares(x, y, intercept=True)[0]))
+        coef = regressions[0].coef + regressions[1].coef
+        fitted = task.centred @ coef
+        if self.options.as_published:
+            errors = published_errors(task, fitted, int(np.count_nonzero(coef)))
+            return Adjustment(fitted, errors, 1.0, regressions)
+        # With block effects the arms' slopes follow the chance imbalance, and move the estimate by
+        # more than the residuals show. The pooled slopes do not, so the difference is added.
+        x, y = _operator_rows(task)
+        discrepancy = coef - least_squares(x, y, intercept=False)[0]
+        moved = float(operator.blocks.difference(task.centred @ discrepancy, treated))
+        df_share = _df_share(task, coef)
+        in_residuals = float(np.sum((x @ discrepancy) ** 2)) / df_share**2
+        added = np.sign(moved) * max(moved**2 - in_residuals, 0) ** 0.5
+        errors = np.append((y - x @ coef) / df_share, added)
+        return Adjustment(fitted, errors, df_share, regressions)
+
+
+def _operator_rows(task: Task) -> tuple[Floats, Floats]:
+    operator, treated = task.units.operator, task.treated
+    return operator.covariate_rows(task.centred, treated), operator.outcome_rows(
+        task.outcome, treated
+    )
+
+
+def _df_share(task: Task, coef: Floats) -> float:
+    """(nu - s) / nu. The fit bends to large clusters, so uneven ones pay more for a column."""
+    nu = task.units.operator.residual_df(task.treated)
+    return (1 - np.count_nonzero(coef) / nu) ** (1 / task.units.effective_share)
+
+
+def _pooled(task: Task) -> Adjustment:
+    """With equal leverages, the leave-one-out errors are the residuals times nu / (nu - s)."""
+    operator, (x, y) = task.units.operator, _operator_rows(task)
+    coef, independent = least_squares(x, y, intercept=False)
+    group, weights = operator.constraints()
+    totals = np.bincount(group, weights**2)[group]
+    free = 1 - np.divide(weights**2, totals, out=np.zeros(len(y)), where=totals > 0)
+    left = 1 - leverages(x if independent.all() else x[:, independent]) / free
+    errors = np.divide(y - x @ coef, left, out=np.zeros(len(y)), where=left > _SATURATED)
+    # A row with a column to itself says nothing of its error, so the others stand in for it.
+    saturated, nu = free[left <= _SATURATED].sum(), operator.residual_df(task.treated)
+    errors *= nu / max(nu - saturated, 1)
+    regressions = [Regression("pooled", coef)]
+    return Adjustment(task.centred @ coef, errors, _df_share(task, coef), regressions)

@@ -1,0 +1,175 @@
+"""The Lasso and its relatives, in each arm or pooled."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from blockreg.adjust.by_arm import arm_rows
+from blockreg.adjust.folds import choose_folds, jackknife_rows, out_of_fold
+from blockreg.adjust.method import (
+    Adjusted,
+    Adjustment,
+    Method,
+    Regression,
+    Task,
+    check_room,
+    each_task,
+    published_errors,
+)
+from blockreg.adjust.pooled import PooledRows
+from blockreg.arrays import Floats, Ints
+from blockreg.design.blocks import Blocks
+from blockreg.design.design import Sample
+from blockreg.design.units import Units
+from blockreg.solver import Fit, Regressions
+
+#: The mean correlation across folds beyond which the user's labels earn a warning.
+_LEAK = 0.2
+
+
+class Lasso(Method):
+    """The estimator of Zhu, Liu and Yang (2024)."""
+
+    name, title, selects = "lasso", "Lasso", True
+    #: The mixes of Lasso and ridge penalty that cross-validation chooses among.
+    l1_ratios: tuple[float, ...] = (1.0,)
+    #: Whether the selected columns are fitted again by least squares.
+    refits = False
+    #: The share of the jackknife variance that is added. The held-out errors hold the rest.
+    jackknife_share = 0.5
+
+    @property
+    def _mixes(self) -> tuple[float, ...]:
+        return self.l1_ratios if self.options.l1_ratio is None else (self.options.l1_ratio,)
+
+    @property
+    def _tuned(self) -> bool:
+        return len(self._mixes) > 1 or any(isinstance(p, str) for p in self.options.penalties)
+
+    def adjust(self, sample: Sample, units: Units) -> Adjusted:
+        options, folds, cautions = self.options, None, []
+        if self._tuned or not options.as_published:
+            folds = choose_folds(sample, options, pooled=options.pooled)
+        centred = units.centred(sample.covariates)
+        if 0 in options.penalties:
+            check_room(centred, units, pooled=options.pooled, what="penalty=0")
+        elif options.unpenalized is not None:
+            free = centred[:, options.unpenalized]
+            check_room(free, units, pooled=options.pooled, what="unpenalized=")
+        held_out_by_arm = not (options.pooled or options.as_published)
+        if held_out_by_arm and options.fold_labels is not None and _leaks(folds, units.blocks):
+            cautions.append(
+                "The labels in folds= split pairs or other tiny blocks, whose units give one "
+                "another away, so the interval may be too short. Give each such block one label."
+            )
+        work = self._pooled if options.pooled else self._by_arm
+        adjustments = each_task(work, sample, units, centred, folds)
+        return Adjusted(adjustments, units.operator, folds, cautions=tuple(cautions))
+
+    def _by_arm(self, task: Task) -> Adjustment:
+        operator, treated, folds = task.units.operator, task.treated, task.folds
+        regressions, by_fold = [], []
+        for arm in (0, treated):
+            rows, x, y = arm_rows(task, arm, as_published=self.options.as_published)
+            regression, fold_coefs = self._regress(
+                task, arm, x, y, None if folds is None else folds[rows]
+            )
+            regressions.append(regression)
+            by_fold.append(fold_coefs)
+        coef, fold_coefs = regressions[0].coef + regressions[1].coef, by_fold[0] + by_fold[1]
+        fitted = task.centred @ coef
+        if self.options.as_published or folds is None:
+            # The paper does not charge ridge or the elastic net for their coefficients.
+            n_fitted = int(np.count_nonzero(coef)) if self.l1_ratios == (1.0,) else 0
+            return Adjustment(fitted, published_errors(task, fitted, n_fitted), 1.0, regressions)
+        held_out = out_of_fold(task.centred, fold_coefs, folds)
+        if self._tuned:
+            return self._pay_for_tuning(
+                task, regressions, fold_coefs, operator.rows(held_out, treated)
+            )
+        # With block effects, the arms' slopes follow the chance imbalance unless a tuned penalty
+        # holds them back. They then move the estimate by more than the errors show.
+        errors = operator.outcome_rows(task.outcome, treated) - operator.rows(held_out, treated)
+        moved = operator.blocks.difference(fitted - held_out, treated)
+        return Adjustment(fitted, np.append(errors, moved), 1.0, regressions)
+
+    def _pooled(self, task: Task) -> Adjustment:
+        rows = PooledRows(task)
+        regression, fold_coefs = self._regress(task, "pooled", rows.x, rows.y, rows.folds)
+        return self._pay_for_tuning(task, [regression], fold_coefs, rows.held_out(fold_coefs))
+
+    def _pay_for_tuning(
+        self, task: Task, regressions: list[Regression], fold_coefs: Floats, held_out_rows: Floats
+    ) -> Adjustment:
+        """Tuning made the held-out errors small, and the pooled fit has few rows to hold out.
+
+        The penalty counts as one coefficient, and the estimate's spread over the folds' fits
+        shows what those errors miss.
+        """
+        operator, treated = task.units.operator, task.treated
+        coef, nu = np.sum([r.coef for r in regressions], axis=0), operator.residual_df(treated)
+        shifts = fold_coefs @ operator.blocks.difference(task.centred, treated)
+        errors = operator.outcome_rows(task.outcome, treated) - held_out_rows
+        errors = np.append(errors, jackknife_rows(shifts, self.jackknife_share))
+        df_share = max(nu - 1, 1) / nu if coef.any() else 1.0
+        return Adjustment(task.centred @ coef, errors / df_share, df_share, regressions)
+
+    def _regress(
+        self, task: Task, label: int | str, x: Floats, y: Floats, folds: Ints | None
+    ) -> tuple[Regression, Floats]:
+        """An arm's regression or the pooled one, and its slopes without each fold."""
+        options, by_arm = self.options, isinstance(label, int)
+        present, codes = (None, None) if folds is None else np.unique(folds, return_inverse=True)
+        problem = Regressions(x, y, codes, intercept=by_arm, unpenalized=options.unpenalized)
+        penalty = options.penalties[0 if label == 0 else 1]
+        fits = {mix: problem.elastic_net(penalty, mix) for mix in self._mixes}
+        mix = self._mixes[0]
+        if len(fits) > 1 and codes is not None:
+            mix = min(fits, key=lambda mix: _cv_error(fits[mix], x, y, codes, by_arm))
+        final = problem.refit(fits[mix]) if self.refits else fits[mix]
+        fold_coefs = np.tile(final.coef, (1 if task.folds is None else task.folds.max() + 1, 1))
+        if present is not None:
+            fold_coefs[present] = final.fold_coefs
+        shown_mix = mix if len(self.l1_ratios) > 1 else None
+        return Regression(label, final.coef, fits[mix], shown_mix), fold_coefs
+
+
+class PostLasso(Lasso):
+    """Least squares on the columns that the Lasso selects."""
+
+    name, title, refits = "post_lasso", "Post-Lasso", True
+    #: The jackknife overstates the noise of coefficients that jump as covariates enter.
+    jackknife_share = 0.25
+
+
+class Ridge(Lasso):
+    """Every covariate, shrunk."""
+
+    name, title, selects, l1_ratios = "ridge", "Ridge", False, (0.0,)
+
+
+class ElasticNet(Lasso):
+    """A mix of the two penalties."""
+
+    name, title, refuses, l1_ratios = "enet", "Elastic net", (), (0.1, 0.5, 0.9)
+
+
+def _cv_error(fit: Fit, x: Floats, y: Floats, folds: Ints, intercept: bool) -> float:
+    """The least cross-validation error on the path, or the error at a fixed penalty."""
+    if len(fit.cv_mean):
+        return float(fit.cv_mean.min())
+    residuals = y[:, None] - x @ fit.fold_coefs.T
+    held_out = folds[:, None] == np.arange(len(fit.fold_coefs))
+    if intercept:
+        residuals -= residuals.mean(axis=0, where=~held_out)
+    return float(np.mean(residuals[held_out] ** 2))
+
+
+def _leaks(folds: Ints | None, blocks: Blocks) -> bool:
+    """Whether the folds split many tiny fine blocks.
+
+    Two units of a block have centred covariates that correlate at -1 / (n_m - 1).
+    """
+    assert folds is not None
+    split = np.bincount(blocks.block, folds != folds[blocks.first_units][blocks.block]) > 0
+    return bool(blocks.shares @ ((split & blocks.fine) / (blocks.sizes - 1)) > _LEAK)

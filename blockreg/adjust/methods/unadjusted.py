@@ -1,0 +1,25 @@
+"""No adjustment."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from blockreg.adjust.method import Method
+from blockreg.adjust.options import Options
+from blockreg.design.design import Sample
+from blockreg.design.units import Units
+
+
+class Unadjusted(Method):
+    """The stratified difference in means."""
+
+    name, title, linear = "unadjusted", "Unadjusted", True
+
+    def adjust(self, sample: Sample, units: Units) -> None:
+        return None
+
+    @classmethod
+    def in_place_of(cls, method: Method) -> Unadjusted:
+        """What is left of a method where there is nothing that it can adjust."""
+        options = replace(method.options, n_folds=Options.n_folds, l1_ratio=None, pooled=False)
+        return cls(options)

@@ -1,0 +1,106 @@
+"""An experiment's design, and a sample observed under it.
+
+Codes run from 0 without gaps. Arm 0 is the control. Blocks and clusters are numbered in order of
+first appearance, so that nothing depends on how their labels sort.
+"""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from blockreg.arrays import Bools, Floats, Ints
+from blockreg.design.balance import Criterion, balance_criterion
+from blockreg.design.blocks import Blocks, first_rows, renumber
+from blockreg.design.draws import Sampler
+from blockreg.design.variance import VarianceOperator
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Rows in blocks and clusters, with one of the assignments that the design allows.
+
+    The others have as many randomized *units* in each block and arm, and meet the criterion. The
+    units are the clusters if there are any, and otherwise the rows.
+    """
+
+    arm: Ints
+    block: Ints
+    cluster: Ints | None = None
+    #: The covariates that rerandomization balanced, and its acceptance probability.
+    balance: Floats | None = None
+    p_accept: float = 1.0
+    criterion: Criterion | None = None
+
+    def rerandomized(self, balance: Floats, p_accept: float) -> Design:
+        """The design that accepts only the best-balanced share of these assignments."""
+        criterion = balance_criterion(balance, self.block, self.arm, self.cluster, p_accept)
+        return replace(self, balance=balance, p_accept=p_accept, criterion=criterion)
+
+    def take(self, rows: Ints | Bools) -> Design:
+        """Some of the rows. They have no criterion, since it was met by all rows together."""
+        return Design(
+            arm=self.arm[rows],
+            block=renumber(self.block[rows]),
+            cluster=None if self.cluster is None else renumber(self.cluster[rows]),
+            balance=None if self.balance is None else self.balance[rows],
+        )
+
+    @property
+    def unit(self) -> Ints:
+        """Each row's unit."""
+        return np.arange(len(self.arm)) if self.cluster is None else self.cluster
+
+    @functools.cached_property
+    def unit_rows(self) -> Ints | slice:
+        """Picks the first row of each unit."""
+        return slice(None) if self.cluster is None else first_rows(self.cluster)
+
+    @functools.cached_property
+    def blocks(self) -> Blocks:
+        """The units in their blocks, each of which must hold every arm."""
+        return Blocks(self.block[self.unit_rows], self.arm[self.unit_rows])
+
+    @functools.cached_property
+    def operator(self) -> VarianceOperator:
+        """The variance operator of those blocks."""
+        return VarianceOperator(self.blocks)
+
+    @property
+    def distance(self) -> float:
+        """The Mahalanobis distance between this assignment's arms, under rerandomization."""
+        assert self.criterion is not None
+        return self.criterion.distance(self.arm[self.unit_rows])
+
+    def sampler(self) -> Sampler:
+        """Draws assignments of the units."""
+        return Sampler(self.block[self.unit_rows], self.arm[self.unit_rows], self.criterion)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The numbers that an estimate is computed from. All are finite; matrices are C-ordered."""
+
+    design: Design
+    outcome: Floats
+    covariates: Floats
+    #: The position of each row among all those that were assigned.
+    positions: Ints
+    received: Floats | None = None
+
+    @property
+    def variables(self) -> tuple[Floats, ...]:
+        """What assignment may affect: the outcome, and any take-up."""
+        return (self.outcome,) if self.received is None else (self.outcome, self.received)
+
+    def take(self, rows: Ints | Bools) -> Sample:
+        """Some of the rows."""
+        return Sample(
+            design=self.design.take(rows),
+            outcome=self.outcome[rows],
+            covariates=self.covariates[rows],
+            positions=self.positions[rows],
+            received=None if self.received is None else self.received[rows],
+        )

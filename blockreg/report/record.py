@@ -1,0 +1,164 @@
+"""The plain record of a fit, from which its summary, plots and table column are drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from blockreg.adjust.method import Regression
+from blockreg.adjust.options import Options
+from blockreg.arrays import Floats, Ints
+from blockreg.data.experiment import Cleaning, Names
+from blockreg.design.blocks import Blocks
+from blockreg.inference.compliers import WEAK_F, IntentionToTreat
+from blockreg.inference.contrasts import Contrasts
+from blockreg.inference.rerandomization import Rerandomization
+from blockreg.report.columns import Column, Estimate
+from blockreg.solver import Fit
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """The regressions whose coefficients add up to one adjustment's."""
+
+    #: The contrast or, with ``received=``, the variable.
+    name: str
+    labels: Sequence[str]
+    regressions: Sequence[Regression]
+    coef: Floats
+
+    @property
+    def paths(self) -> dict[str, Fit]:
+        """The penalised regressions, by label."""
+        return {name: r.fit for name, r in zip(self.labels, self.regressions, strict=True) if r.fit}
+
+
+@dataclass(frozen=True)
+class FitRecord:
+    """The sample, the method that was used, and what it found."""
+
+    names: Names
+    cleaning: Cleaning
+    blocks: Blocks
+    #: The rows in each arm.
+    arm_sizes: Ints
+    control_mean: float
+    #: The share of the outcome's variance within arms that blocks explain.
+    block_share: float
+
+    #: The attributes `name`, `title`, `selects` and `options` of the method.
+    method: str
+    title: str
+    selects: bool
+    options: Options
+    #: The folds in use; 0 if there are none.
+    n_folds: int
+    fits: Sequence[LinearFit]
+    #: The standard deviation of each covariate that some fit uses.
+    spreads: Floats
+    collinear: tuple[int, ...]
+
+    #: As in `Analysis` and `Estimate`.
+    contrasts: Contrasts
+    compared: dict[str, Contrasts]
+    intention_to_treat: IntentionToTreat | None
+    rerandomization: Rerandomization | None
+    cautions: tuple[str, ...]
+
+    @property
+    def adjusted(self) -> bool:
+        """Whether covariates were used."""
+        return "adjusted" in self.compared
+
+    @property
+    def by_learner(self) -> bool:
+        """Whether the adjustment has no coefficients."""
+        return self.adjusted and not self.fits
+
+    @property
+    def of_assignment(self) -> Contrasts:
+        """The effects of assignment on the outcome."""
+        intention = self.intention_to_treat
+        return self.contrasts if intention is None else intention.outcome
+
+    @property
+    def precision(self) -> float:
+        """A standard error in the outcome's units, which a weak first stage does not inflate."""
+        unadjusted = self.compared["unadjusted"]
+        return float(self.of_assignment.std_errors.min() or unadjusted.std_errors.min())
+
+    @property
+    def method_name(self) -> str:
+        """The method as a reader knows it."""
+        if self.options.pooled:
+            return f"{self.title}, pooled"
+        return f"{self.title}, as published" if self.options.as_published else self.title
+
+    @property
+    def selected(self) -> list[str]:
+        """The selected covariates, by decreasing coefficient per standard deviation."""
+        coefs = np.abs([np.zeros(len(self.spreads)), *(fit.coef for fit in self.fits)]).max(axis=0)
+        order = np.argsort(-coefs * self.spreads, kind="stable")
+        return [self.names.covariates[j] for j in order if coefs[j]]
+
+
+def arm_name(names: Names, label: str) -> str:
+    """An arm's label, with the treatment's name where the label alone says nothing."""
+    bare = label in ("True", "False") or label.replace(".", "").lstrip("-").isdigit()
+    if not bare or label not in names.arms:
+        return label
+    return "\N{NO-BREAK SPACE}".join([names.treat, "=", label])
+
+
+def contrast_name(names: Names, treated: int) -> str:
+    """A contrast in words."""
+    return f"{arm_name(names, names.arms[treated])} vs {names.arms[0]}"
+
+
+def statistics_of(record: FitRecord) -> dict[str, Any]:
+    """The rows that a table prints under the estimates."""
+    names = record.names
+    ratios = (record.contrasts.std_errors / record.compared["unadjusted"].std_errors) ** 2
+    statistics: dict[str, Any] = {
+        "control_mean": record.control_mean,
+        "nobs": int(record.arm_sizes.sum()),
+        "blocks": record.blocks.n_blocks,
+        "method": record.method_name,
+        "offered": len(names.covariates) if record.adjusted else 0,
+        "variance_ratio": dict(zip(names.contrasts, ratios.tolist(), strict=True)),
+    }
+    if not record.by_learner:
+        statistics["selected"] = len(record.selected)
+    if names.clusters is not None:
+        statistics["clusters"] = len(names.clusters)
+    if record.intention_to_treat is not None:
+        statistics["first_stage"] = float(record.intention_to_treat.take_up.values[0])
+    return statistics
+
+
+def as_column(record: FitRecord, alpha: float) -> Column:
+    """A fit as a column of a table."""
+    names, contrasts, intention = record.names, record.contrasts, record.intention_to_treat
+    remarks = []
+    if intention is not None:
+        remarks.append("the estimate is the effect on compliers")
+        if intention.first_stage_f < WEAK_F:
+            remarks.append(f"the first stage is weak (F = {intention.first_stage_f:.3g})")
+    if names.clusters is not None:
+        remarks.append("inference allows for assignment by cluster")
+    if contrasts.rerandomized is not None:
+        remarks.append("inference allows for rerandomization")
+    rows = np.column_stack(
+        [contrasts.values, contrasts.std_errors, contrasts.pvalues, contrasts.intervals(alpha)]
+    )
+    return Column(
+        names.outcome,
+        {name: Estimate(*row) for name, row in zip(names.contrasts, rows.tolist(), strict=True)},
+        statistics_of(record),
+        tuple(remarks),
+        ours=True,
+        precision=record.precision,
+    )
