@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pandas as pd
 
-from blockreg.arrays import Floats, Ints
+from blockreg.arrays import Floats
 from blockreg.data.frames import Table, quoted
 from blockreg.data.values import as_number, is_numeric, label_text, read_labels
 from blockreg.errors import DataError, some, warn
@@ -133,18 +133,4 @@ def warn_of_reversed_arms(name: str) -> None:
         warn(
             f"The rows in which {name!r} is 1 count as treated. If they are the control group, "
             "the effect has the wrong sign: pass control=1. Otherwise pass control=0."
-        )
-
-
-def warn_of_reversed_take_up(received: Floats, arm: Ints, block: Ints, name: str) -> None:
-    """Warn if the treated receive less than the controls, as when 1 is yes and 2 is no."""
-    control, treated = (
-        np.bincount(block, received * rows) / np.bincount(block, rows) @ np.bincount(block)
-        for rows in (arm == 0, arm > 0)
-    )
-    if treated < control:
-        warn(
-            f"The treated receive less of {name!r} than the controls ({treated / len(arm):.3g} "
-            f"against {control / len(arm):.3g}). It is read as an amount, so if it is a code, the "
-            "effect has the wrong sign. For 1 = yes and 2 = no, use .map({1: 1, 2: 0}) first."
         )

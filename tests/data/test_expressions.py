@@ -10,6 +10,8 @@ from input_cases import assert_same, clean_frame, read, with_values
 
 import blockreg as br
 from blockreg.data import Source, capture, from_source
+from blockreg.data.factors import read_outcome
+from blockreg.data.formula import parse_outcome
 from blockreg.data.frames import Table
 
 NAN = np.nan
@@ -26,10 +28,8 @@ def _rows_may_be_dropped():
 
 def outcome(code, data):
     """The left side in every row of the data."""
-    experiment = read(f"I({code}) ~ 1", data, block=None)
-    values = np.full(len(data), NAN)
-    values[experiment.rows] = experiment.sample.outcome
-    return values
+    source = Source(Table(data), capture(depth=0))
+    return read_outcome(parse_outcome(f"I({code})", source.table), source).values
 
 
 @pytest.mark.parametrize(

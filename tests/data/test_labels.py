@@ -41,9 +41,10 @@ def test_na_among_answers_is_a_gap():
 
 def test_take_up_coded_one_and_two():
     data = {"y": [5, 6, 7, 2, 1, 2, 3, 2], "z": Z, "took": [1, 1, 1, 2, 2, 2, 2, 2]}
-    with pytest.warns(br.BlockRegWarning, match="receive less of 'took'"):
-        model = br.ate("y ~ 1", data, treat="z", received="took")
-    np.testing.assert_array_equal(model._experiment.sample.received, data["took"])
+    with pytest.warns(br.BlockRegWarning) as caught:
+        result = br.ate("y ~ 1", data, treat="z", received="took").fit()
+    assert "receive less than the controls (by 0.75)" in str(caught[0].message)
+    assert result.params.iloc[0] == pytest.approx(3 / -0.75)
 
 
 @pytest.mark.parametrize("block", ["site", None])
