@@ -12,6 +12,7 @@ from blockreg.arrays import Ints
 from blockreg.checks import check_count
 from blockreg.data import as_frame, capture, label_text
 from blockreg.data.allocation import Allocation, read_allocation
+from blockreg.data.experiment import as_observed
 from blockreg.design.blocks import arm_counts
 from blockreg.design.comparison import compare_arms
 from blockreg.design.counts import draw_counts
@@ -270,7 +271,8 @@ class Assignment:
         assert allocation.balance is not None
         cluster = None if allocation.clusters is None else allocation.unit
         design = Design(self._unit_arm[allocation.unit], allocation.blocks.codes, cluster)
-        balance = compare_arms(allocation.balance.matrix, Units(design))
+        observed = as_observed(allocation.balance.matrix, allocation.balance.filled)
+        balance = compare_arms(observed, Units(design))
         return pd.DataFrame(
             np.column_stack([*balance.means, balance.differences[1], balance.standardised[1]]),
             index=list(allocation.balance.names),

@@ -13,7 +13,7 @@ import pandas as pd
 from blockreg.api.estimates import Estimates
 from blockreg.api.randomization_test import RandomizationTest, randomization_test
 from blockreg.api.recording import linear_fits, record_fit
-from blockreg.data.experiment import Experiment
+from blockreg.data.experiment import Experiment, as_observed
 from blockreg.design.comparison import Balance, compare_arms
 from blockreg.inference import diagnostics
 from blockreg.inference.analysis import Analysis
@@ -161,16 +161,18 @@ class BlockRegResults(Estimates):
         )
 
     def _balance(self) -> Balance:
-        return compare_arms(self._experiment.sample.covariates, self._estimate.units)
+        observed = as_observed(self._experiment.sample.covariates, self._experiment.filled)
+        return compare_arms(observed, self._estimate.units)
 
     def balance_table(self) -> pd.DataFrame:
-        """The covariates' means in each arm, weighted by block size, on the rows analysed.
+        """The covariates' observed means by arm, weighted by block size, on the rows analysed.
 
         Returns
         -------
         DataFrame
             ``std_difference`` is the difference over the root of the arms' mean variance.
             ``std_err`` and ``p_value`` are those of blocked assignment without rerandomization.
+            ``n_control`` and ``n_treated`` count the values observed: none that was filled in.
         """
         balance, index = self._balance(), pd.Index(self._names.covariates, name="covariate")
 
@@ -182,6 +184,8 @@ class BlockRegResults(Estimates):
                 "std_difference": balance.standardised[arm],
                 "std_err": balance.std_errors[arm],
                 "p_value": balance.pvalues[arm],
+                "n_control": balance.counts[0],
+                "n_treated": balance.counts[arm],
             }
             return pd.DataFrame(columns, index)
 

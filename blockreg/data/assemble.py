@@ -309,6 +309,7 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
         ),
         index=index.copy(),
         assigned_rows=assigned_rows,
+        filled=covariates.filled,
     )
 
 

@@ -7,9 +7,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
-from blockreg.arrays import Ints
+from blockreg.arrays import Floats, Ints
 from blockreg.design.design import Design, Sample
 from blockreg.errors import some
 
@@ -78,8 +79,18 @@ class Experiment:
     #: The index of the user's data, and the position in it of each assigned row.
     index: pd.Index
     assigned_rows: Ints
+    #: Position of a covariate -> the sample's rows in which it was filled in.
+    filled: dict[int, Ints] = field(default_factory=dict)
 
     @property
     def rows(self) -> Ints:
         """The position of each of the sample's rows in the user's data."""
         return self.assigned_rows[self.sample.positions]
+
+
+def as_observed(matrix: Floats, filled: dict[int, Ints]) -> Floats:
+    """A covariate matrix with NaN in place of the values that were filled in."""
+    observed = matrix.copy() if filled else matrix
+    for column, rows in filled.items():
+        observed[rows, column] = np.nan
+    return observed

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import builtins
 from collections import ChainMap
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,18 +16,16 @@ from patsy import EvalEnvironment as Environment
 from blockreg.arrays import Bools
 from blockreg.data.formula import Factor, quoted_name
 from blockreg.data.frames import Table, check_rows
-from blockreg.data.operands import Operand, as_floats, gaps_in, is_column, kind, read_operand
+from blockreg.data.operands import Operand, as_floats, gaps_in, is_column, plain, read_operand
 from blockreg.data.steps import Categorised, Step
+from blockreg.data.values import is_numeric
 from blockreg.errors import DataError
 
 _OURS = {"C": Categorised, "I": patsy.builtins.I}
 _DEFAULTS = {"np": np, "pd": pd} | {n: getattr(patsy.builtins, n) for n in patsy.builtins.__all__}
-#: These are written into the step that uses them.
-_INLINE = ast.Constant | ast.List | ast.Tuple | ast.Set | ast.Dict | ast.Starred | ast.Slice
-#: Python decides whether and how often the insides of these run, so each is a single step.
-_WHOLE = (
-    ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp | ast.IfExp
-) | ast.JoinedStr
+_STEPS = ast.BinOp | ast.UnaryOp | ast.Compare | ast.Call | ast.Attribute | ast.Subscript
+#: Python decides whether and how often the insides of these run, so they are no steps.
+_WHOLE = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp | ast.IfExp
 
 
 def capture(eval_env: int | Environment = 0, depth: int = 1) -> Environment:
@@ -50,11 +48,9 @@ def capture(eval_env: int | Environment = 0, depth: int = 1) -> Environment:
 class Result:
     """An expression's value in every row of the table."""
 
-    #: As pandas gives them, also in the rows that are `missing`.
-    parts: list[pd.Series]
-    missing: Bools
-    #: The columns and variables that hand their gaps on to it, and the rows that they lack.
-    sources: dict[str, Bools]
+    frame: pd.DataFrame
+    #: The columns and variables that it reads and that have gaps, with the rows that they lack.
+    gaps: dict[str, Bools]
     #: The columns that it reads.
     columns: tuple[str, ...]
     #: What C() was given, if that is the last step.
@@ -75,7 +71,7 @@ class Source:
         """The value of an expression that the argument `where` holds."""
         if factor not in self._results:
             everything = np.ones(len(self.table.index), dtype=bool)
-            self._results[factor] = Evaluation(self, where, everything, ()).run(factor.name)
+            self._results[factor] = Evaluation(self, where, everything).run(factor.name)
         return self._results[factor]
 
     def columns(self, factor: Factor, where: str = "the formula") -> tuple[str, ...]:
@@ -86,24 +82,29 @@ class Source:
 class Evaluation(ast.NodeTransformer):
     """Replaces each part of an expression by a name for its value, from the inside out.
 
-    The columns in `filled` get their mean over the rows `analysed` in place of their gaps.
+    With `fill`, a numeric column has its mean over the rows `analysed` in place of its gaps, and
+    no step keeps track of any others.
     """
 
-    def __init__(self, source: Source, where: str, analysed: Bools, filled: Any) -> None:
-        self.table, self.where, self.analysed, self.filled = source.table, where, analysed, filled
+    def __init__(self, source: Source, where: str, analysed: Bools, *, fill: bool = False) -> None:
+        self.table, self.where, self.analysed, self.fill = source.table, where, analysed, fill
         self.names = ChainMap(_OURS, source.env.namespace, _DEFAULTS, vars(builtins))
         self.operands: dict[str, Operand] = {}
-        self.inputs: dict[str, Operand] = {}
-        self.columns: dict[str, None] = {}
+        self.columns: dict[str, Operand] = {}
+        self.gaps: dict[str, Bools] = {}
         self.local: set[str] | None = None
         self.learns = False
 
     def run(self, code: str) -> Result:
         """Evaluate `code`, or say why that cannot be done."""
         tree = ast.parse(code, mode="eval").body
+        match tree:
+            case ast.Call(func=ast.Name(id="I"), args=[inner], keywords=[]):
+                tree = inner
+        self.root = tree
         try:
             with np.errstate(all="ignore"):
-                operand = self.operands[self._step(self.visit(tree)).id]
+                value = self.operands[self.visit(tree).id].value
         except DataError:
             raise
         except RecursionError:
@@ -114,22 +115,12 @@ class Evaluation(ast.NodeTransformer):
             raise DataError(
                 f"Cannot compute {code}: {type(error).__name__}: {error}.{_advice(code, error)}"
             ) from error
-        categories = operand.value if isinstance(operand.value, Categorised) else None
-        value = operand.value if categories is None else categories.data
         if isinstance(tree, ast.Name) and not pd.api.types.is_list_like(value):
-            self.table.require(code, self.where)  # "id" or "type" is Python's own.
-        frame = self._as_frame(value, code)
-        missing = gaps_in(frame)
-        if operand.gaps is not None:
-            twin = operand.nullable
-            missing = missing | (operand.gaps if twin is None else gaps_in(twin))
-        sources = {
-            name: given.gaps
-            for name, given in self.inputs.items()
-            if name in operand.sources and given.gaps is not None
-        }
-        parts = [part for _, part in frame.items()]
-        return Result(parts, missing, sources, tuple(self.columns), categories, self.learns)
+            self.table.require(tree.id, self.where)  # "id" or "type" is Python's own.
+        categories = value if isinstance(value, Categorised) else None
+        frame = self._as_frame(value if categories is None else categories.data, code)
+        gaps = {name: rows for name, rows in self.gaps.items() if rows.any()}
+        return Result(frame, gaps, tuple(self.columns), categories, self.learns)
 
     def _as_frame(self, value: Any, code: str) -> pd.DataFrame:
         index = self.table.index
@@ -154,82 +145,60 @@ class Evaluation(ast.NodeTransformer):
     def _column(self, name: str) -> Operand:
         if name not in self.columns:
             operand = read_operand(self.table.column(name), name)
-            if name in self.filled and kind(operand.value) in "bif":
-                value = operand.value
-                floats = value if kind(value) == "f" else as_floats(value)
-                stored = value if operand.stored is None else operand.stored.mask(operand.gaps)
-                mean = as_floats(value)[self.analysed].mean()
-                operand = Operand(floats.fillna(floats.dtype.type(mean)), stored=stored, name=name)
-            self.columns[name], self.inputs[name] = None, operand
-        return self.inputs[name]
+            gaps = self.gaps[name] = gaps_in(operand.value)
+            if self.fill and gaps.any() and is_numeric(operand.value):
+                floats = as_floats(operand.value)
+                filled = floats.fillna(floats[self.analysed].mean())
+                operand = Operand(filled, name, self.table.column(name).mask(gaps))
+            self.columns[name] = operand
+        return self.columns[name]
 
     def _variable(self, name: str) -> Operand:
         if name not in self.names:
             self.table.require(name, self.where)
         value, index = self.names[name], self.table.index
-        if isinstance(value, pd.Series) and len(value) == len(index):
+        if isinstance(value, pd.Series | pd.DataFrame) and len(value) == len(index):
             check_rows(value, index, f"{name}, which is your variable and not a column,")
-        if not is_column(value, index):
-            return Operand(value, name=name)
-        operand = read_operand(pd.Series(value, index), name)
-        if isinstance(value, np.ndarray) and kind(value) in "biuf":
-            operand = replace(operand, value=operand.value.to_numpy(copy=True))
-        return self.inputs.setdefault(name, operand)
+            value = value.set_axis(index)
+        if is_column(value, index):
+            value = plain(value.copy(), index)
+            self.gaps[name] = gaps_in(value)
+        return Operand(value, name)
 
     def visit(self, node: ast.AST) -> Any:
         """Evaluate a part, and return the name that stands for it."""
+        local = self.local or ()
         match node:
-            case ast.Name(id=name) if name not in (self.local or ()):
+            case ast.Name(id=name) if name not in local and name not in self.operands:
                 column = self.table.find(name)
                 return self._name(self._variable(name) if column is None else self._column(column))
             case ast.Call() if (quoted := quoted_name(node)) is not None:
                 return self._name(self._column(self.table.require(quoted, self.where)))
-            case ast.Call(func=ast.Name(id="I"), args=[inner], keywords=[]):
-                return self.visit(inner)
+            case ast.Call(func=ast.Name(id=name)) if name not in local:  # No column, as in C(C).
+                node.func = self._name(Operand(eval(name, {}, self.names)))
             case ast.BinOp(op=ast.BitXor(), right=ast.Constant(value=int() | float())):
                 raise TypeError("^ is Python's exclusive or")
-        if self.local is None and isinstance(node, _WHOLE):
-            return self._visit_whole(node)
-        self._visit_parts(node)
-        stays = self.local is not None or isinstance(node, _INLINE)
-        return self._step(node) if isinstance(node, ast.expr) and not stays else node
-
-    def _visit_parts(self, node: ast.AST) -> None:
-        """A method stays in one step with its owner. A name that is called is no column: C(C)."""
-        match node:
-            case ast.Attribute(value=ast.Attribute(attr="str" | "dt" | "cat") as accessor):
-                self._visit_parts(accessor)
-            case ast.Call():
-                self._visit_call(node)
-            case _:
-                self.generic_visit(node)
-
-    def _visit_call(self, node: ast.Call) -> None:
-        if not isinstance(node.func, ast.Name):
-            self._visit_parts(node.func)
-        elif node.func.id in self.names and node.func.id not in (self.local or ()):
-            node.func = self._name(Operand(self.names[node.func.id]))
-        node.args = [self.visit(argument) for argument in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-
-    def _visit_whole(self, node: Any) -> ast.expr:
-        parts = list(ast.walk(node))
-        self.local = {part.arg for part in parts if isinstance(part, ast.arg)} | {
-            part.id for part in parts if isinstance(part, ast.Name) and type(part.ctx) is ast.Store
-        }
+        outer = self.local
+        if isinstance(node, _WHOLE):
+            parts = list(ast.walk(node))
+            stored = [p for p in parts if isinstance(p, ast.Name) and type(p.ctx) is ast.Store]
+            arguments = [p.arg for p in parts if isinstance(p, ast.arg)]
+            self.local = {*local, *arguments, *(part.id for part in stored)}
         self.generic_visit(node)
-        self.local = None
-        return node if isinstance(node, ast.Lambda | ast.GeneratorExp) else self._step(node)
+        self.local = outer
+        is_step = node is self.root or (outer is None and isinstance(node, _STEPS))
+        return self._step(node) if is_step else node
 
-    def _step(self, node: ast.expr) -> ast.Name:
-        if isinstance(node, ast.Name):
-            return node
-        keys = [part.id for part in ast.walk(node) if isinstance(part, ast.Name)]
-        operands = {key: self.operands[key] for key in keys if key in self.operands}
-        step = Step(node, operands, self.table.index)
+    def _step(self, node: Any) -> Any:
+        """Run a step. What is made from columns but is none, such as a groupby, joins the next."""
+        step = Step(node, self.operands, self.table.index)
+        result = step.run(self.analysed, keep_gaps=not self.fill)
         self.learns |= step.learns
-        result = step.run(self.analysed)
-        self.operands.update(dict.fromkeys(operands, Operand(None)))  # Each is used once.
+        is_value = np.isscalar(result.value) or isinstance(result.value, pd.Series)
+        is_value = is_value or is_column(result.value, self.table.index) or step.learns
+        if step.columns and not is_value and node is not self.root:
+            return node
+        self.operands.update(dict.fromkeys(step.operands, Operand(None)))  # Each is used once.
         return self._name(result)
 
 

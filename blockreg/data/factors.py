@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,6 +13,7 @@ import pandas as pd
 from blockreg.arrays import Bools, Floats, Ints
 from blockreg.data.expressions import Evaluation, Result, Source
 from blockreg.data.formula import Factor, RightSide
+from blockreg.data.operands import gaps_in
 from blockreg.data.roles import Numbers, numbers_in
 from blockreg.data.suspects import warn_of_survey_codes
 from blockreg.data.values import (
@@ -187,12 +187,18 @@ class Reader:
 
     def _read_expression(self, factor: Factor) -> Variable:
         result, name = self.source.result(factor), factor.name
-        missing = result.missing[self._subset]
-        gaps = {source: rows[self._subset] for source, rows in result.sources.items()}
-        gaps = {source: rows for source, rows in gaps.items() if (rows & missing).any()}
+        if result.learns and len(self.rows) < len(result.frame):
+            result = self._evaluate(factor, fill=False)
+        frame = result.frame.iloc[self._subset]
+        missing = gaps_in(frame)
         if missing.all():
-            return Variable(gaps=gaps or {name: missing}, filled=missing)
-        parts = [part.iloc[self._subset] for part in self._imputed(factor, result, list(gaps))]
+            return Variable(gaps={name: missing}, filled=missing)
+        gaps = {column: rows[self._subset] for column, rows in result.gaps.items()}
+        gaps = {column: rows for column, rows in gaps.items() if (rows & missing).any()}
+        filled = self._at_means(factor, frame, np.any([*gaps.values()], axis=0)) if gaps else None
+        if filled is None:
+            filled, gaps = frame, {}
+        parts = [part for _, part in filled.items()]
         if result.categories is not None:
             if len(parts) != 1:
                 raise DataError(f"C() takes a single column, unlike in {name}.")
@@ -200,7 +206,7 @@ class Reader:
             variable = _categories(parts[0], name, coding.contrast, coding.levels)
         elif len(parts) == 1:
             variable = self._read_series(parts[0], factor)
-            variable = replace(variable, boolean=is_boolean(result.parts[0]))
+            variable = replace(variable, boolean=is_boolean(frame.iloc[:, 0]))
         else:
             variable = _numeric([numbers_in(part, name).view for part in parts], name)
         if not gaps:
@@ -213,29 +219,35 @@ class Reader:
             gaps, indicators = gaps | variable.gaps, (*gaps, *variable.indicators)
         return replace(variable, gaps=gaps, indicators=indicators, filled=missing)
 
-    def _imputed(self, factor: Factor, result: Result, sources: list[str]) -> list[pd.Series]:
-        """Where a column's gap makes the expression missing, it gets its value at the mean."""
-        analysed = np.zeros(len(result.missing), dtype=bool)
+    def _evaluate(self, factor: Factor, *, fill: bool) -> Result:
+        analysed = np.zeros(len(self.source.table.index), dtype=bool)
         analysed[self._subset] = True
-        at_mean, lacking = result, np.zeros_like(analysed)
-        if sources or (result.learns and not analysed.all()):
-            with contextlib.suppress(DataError):  # k & 2 has no value at the mean of k.
-                at_mean = Evaluation(self.source, "", analysed, sources).run(factor.name)
-                lacking = np.any([lacking, *(result.sources[name] for name in sources)], axis=0)
-        result = at_mean if result.learns else result
-        parts = []
-        for part, other in zip(result.parts, at_mean.parts, strict=False):
-            if is_numeric(part) and is_numeric(other) and result.categories is None:
-                values = np.where(lacking, stored_numbers(other), np.nan)
-                parts.append(pd.Series(np.where(result.missing, values, stored_numbers(part))))
-            else:  # The mean makes no new category.
-                part = part.astype("boolean" if part.dtype == bool else part.dtype)
-                part = part.mask(result.missing)
-                known = result.missing & lacking & other.isin(part.dropna().unique()).to_numpy(bool)
-                if known.any():
-                    part[known] = other[known].tolist()
-                parts.append(part)
-        return parts
+        return Evaluation(self.source, "the formula", analysed, fill=fill).run(factor.name)
+
+    def _at_means(self, factor: Factor, frame: pd.DataFrame, lacking: Bools) -> pd.DataFrame | None:
+        """An expression's values, taken at its columns' means in the rows that are `lacking` them.
+
+        None if it does more than hand those gaps on: if it moves some, or closes some itself.
+        """
+        try:
+            result = self._evaluate(factor, fill=True)
+        except DataError:  # k & 2 has no value at the mean of k.
+            return None
+        other, missing = result.frame.iloc[self._subset], gaps_in(frame)
+        closed = lacking & ~missing
+        if other.shape != frame.shape or (gaps_in(other) != missing)[~lacking].any():
+            return None
+        if (other[closed].to_numpy(object) != frame[closed].to_numpy(object)).any():
+            return None
+        if result.learns or frame.shape[1] > 1:
+            return other
+        own, at_mean = frame.iloc[:, 0].copy(), other.iloc[:, 0]
+        if is_numeric(own) and is_numeric(at_mean) and result.categories is None:
+            return pd.DataFrame(np.where(missing, stored_numbers(at_mean), stored_numbers(own)))
+        known = missing & at_mean.isin(own.dropna().unique()).to_numpy(bool)  # No new category.
+        if known.any():
+            own[known] = at_mean[known].tolist()
+        return own.to_frame()
 
 
 def read_outcome(factor: Factor, source: Source) -> Numbers:
@@ -246,11 +258,10 @@ def read_outcome(factor: Factor, source: Source) -> Numbers:
         warn_of_survey_codes(values, name)
         return Numbers(values, name, (name,))
     result = source.result(factor)
-    if len(result.parts) != 1 or result.categories is not None:
+    if result.frame.shape[1] != 1 or result.categories is not None:
         raise DataError(f"The outcome {name} must be a single column of numbers.")
-    known = ~result.missing
-    values = np.full(len(known), np.nan)
-    values[known] = numbers_in(result.parts[0][known], name, spelling=f"I({name})")
+    values = numbers_in(result.frame.iloc[:, 0], name, spelling=name)
+    known = ~np.isnan(values)
     named = [node.value for node in ast.walk(ast.parse(name)) if isinstance(node, ast.Constant)]
     for column in result.columns:
         if (numbers := read_column(table.column(column), column).values) is not None:

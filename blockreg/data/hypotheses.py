@@ -51,7 +51,7 @@ def read_hypotheses(stated: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
         raise ValueError(
             f"Cannot read {stated!r} as hypotheses on {some(names, 10)}: {error}"
         ) from None
-    weights, constants = constraint.coefs, constraint.constants.ravel()
+    weights, constants = np.ascontiguousarray(constraint.coefs), constraint.constants.ravel()
     if not (np.isfinite(weights).all() and np.isfinite(constants).all() and weights.any(1).all()):
         raise ValueError("Each hypothesis needs finite numbers, and a weight that is not zero.")
     return weights, constants

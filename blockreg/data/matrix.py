@@ -126,8 +126,8 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
             for name, values in _columns(term, coding, variables):
                 found.append(position := writer.add(name, values, is_product=len(term) > 1))
                 # The dummy of the level "missing" is known in every row.
-                marks_gaps = coding and np.count_nonzero(values[rows]) == np.count_nonzero(values)
-                if position is not None and masks and not marks_gaps:
+                is_dummy = len(term) == 1 and variables[term[0]].codes is not None
+                if position is not None and masks and not (is_dummy and _only_in(values, rows)):
                     filled[position] = rows
         for name in dict.fromkeys(name for factor in term for name in variables[factor].indicators):
             if name not in indicators:
@@ -143,6 +143,10 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
         left_out=left_out,
         columns=tuple(dict.fromkeys(c for f in variables for c in reader.source.columns(f))),
     )
+
+
+def _only_in(values: Floats, rows: Ints) -> bool:
+    return np.count_nonzero(values[rows]) == np.count_nonzero(values)
 
 
 def _why_useless(variables: list[Variable], variation: Variation) -> str | None:
@@ -240,6 +244,8 @@ def _columns(
         loaders = variables[factor].loaders
         if factor in coding:
             choices.append(_category_parts(factor, variables[factor], coding[factor]))
+        elif variables[factor].boolean:
+            continue
         elif len(loaders) == 1:
             choices.append([(factor.name, loaders[0])])
         elif loaders:

@@ -9,17 +9,15 @@ from __future__ import annotations
 
 import ast
 import contextlib
-import inspect
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Bools
-from blockreg.data import suspects
 from blockreg.data.frames import check_rows
 from blockreg.data.operands import (
     Operand,
@@ -29,15 +27,17 @@ from blockreg.data.operands import (
     gaps_in,
     is_column,
     kind,
+    plain,
     read_operand,
     spread,
 )
+from blockreg.data.suspects import check_comparison
 from blockreg.data.values import is_numeric, mixed_message
 from blockreg.errors import DataError
 from blockreg.limits import MOST_SPLINE_COLUMNS
 
 _Values = dict[str, Any]
-_OPERATORS = ast.BinOp | ast.UnaryOp | ast.Compare
+_BY_ROW = pd.Series | pd.DataFrame | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -53,134 +53,99 @@ class Step:
     """An operator or a call, in whose `node` the keys of `operands` stand for their values."""
 
     def __init__(self, node: ast.expr, operands: dict[str, Operand], index: pd.Index) -> None:
-        self.node, self.operands, self.index = node, operands, index
-        self.code = compile(ast.fix_missing_locations(ast.Expression(node)), "<formula>", "eval")
-        self.attributes = {n.attr for n in ast.walk(node) if isinstance(n, ast.Attribute)}
-        self.function, self.method = None, None
-        match node:
-            case ast.Call(func=ast.Name(id=key)) if key in operands:
-                self.function = operands[key].value
-            case ast.Call(func=ast.Attribute(value=owner, attr=method)):
-                self.method = method
-                if isinstance(owner, ast.Name) and inspect.ismodule(operands[owner.id].value):
-                    self.function = getattr(operands[owner.id].value, method, None)
+        self.node, self.index, parts = node, index, list(ast.walk(node))
+        self.operands = {key: operands[key] for key in _keys(node) if key in operands}
+        self.columns = [key for key, o in self.operands.items() if is_column(o.value, index)]
+        called = getattr(node, "func", None)
+        self.function = operands.get(getattr(called, "id", ""), Operand(None)).value
+        self.method = getattr(called, "attr", getattr(self.function, "__name__", ""))
+        self.names = {self.method, *(n.attr for n in parts if isinstance(n, ast.Attribute))}
+        self.is_operator = isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare)
         self.compares = isinstance(node, ast.Compare) or self.method in ("isin", "eq", "ne")
         #: Whether it is one of patsy's splines or scalings, which are fitted to the rows analysed.
         self.learns = hasattr(self.function, "__patsy_stateful_transform__")
-        self.words = {n.value for n in ast.walk(node) if isinstance(n, ast.Constant)}
-        for operand in operands.values():
-            listed = isinstance(operand.value, list | tuple | set | dict)
-            items = operand.value if listed else [operand.value]
-            self.words.update(item for item in items if isinstance(item, str))
+        self.constants = {n.value for n in parts if isinstance(n, ast.Constant)}
+        for value in (operand.value for operand in self.operands.values()):
+            items = value if isinstance(value, list | tuple | set | dict) else [value]
+            self.constants.update(item for item in items if isinstance(item, str))
 
-    def run(self, analysed: Bools) -> Operand:
-        """The result, on all the rows."""
-        undecided = self._settle_condition()
-        self.operands = {key: self._prepare(o) for key, o in self.operands.items()}
-        gappy = [o for o in self.operands.values() if o.gaps is not None]
-        gaps = np.any([o.gaps for o in gappy], axis=0) if gappy else np.zeros_like(analysed)
+    def run(self, analysed: Bools, keep_gaps: bool) -> Operand:
+        """The result on all rows. Without `keep_gaps`, ``nan > 0`` is False, as in NumPy."""
+        values = {key: self._prepare(operand) for key, operand in self.operands.items()}
+        undecided = np.zeros_like(analysed)
+        if self.method in ("where", "mask", "select"):  # They would take a gap for False.
+            for key in set(self.columns).intersection(_keys(*getattr(self.node, "args", [])[:1])):
+                undecided, values[key] = undecided | gaps_in(values[key]), as_truths(values[key])
+        gaps = np.any([np.zeros_like(analysed), *(gaps_in(values[k]) for k in self.columns)], 0)
         if self.learns:
-            values = {key: as_floats(o.value) for key, o in self.operands.items()}
-            value = self._on_rows(values, analysed & ~gaps)
-        else:
-            value, values = self._compute(gaps)
-        sources = frozenset().union(*(o.sources for o in gappy))
-        if isinstance(value, Categorised):
-            return Operand(value, gaps if gappy else None, sources)
+            self._check_size(values)
+            floats = {key: as_floats(value) for key, value in values.items()}
+            return Operand(self._evaluate(floats, analysed & ~gaps))
+        value, values = self._compute(values, gaps)
+        if isinstance(value, pd.DataFrame | np.ndarray) and value.shape[:-1] == gaps.shape:
+            return Operand(spread(value[~gaps], ~gaps, self.index) if keep_gaps else value)
         if not is_column(value, self.index):
-            shape = getattr(value, "shape", () if np.isscalar(value) else gaps.shape)
-            if shape[:-1] == gaps.shape and gaps_in(value)[gaps].all():
-                return Operand(value, gaps_in(value) if gappy else None, sources)
-            if not gappy or len(gaps) not in shape:
-                return Operand(value)
-            return Operand(value, gaps, sources, self._with_nullable(values))
-        missing = gaps_in(value)
-        if gappy and not self.learns:
-            missing = missing | self._hidden(missing, gaps, values)
-        if undecided is not None and undecided.gaps is not None:
-            missing, gappy = missing | undecided.gaps, [*gappy, undecided]
-        kept = [o for o in gappy if isinstance(self.node, _OPERATORS) or missing[o.gaps].all()]
-        sources = frozenset().union(*(o.sources for o in kept))
-        result = Operand(value, missing, sources) if missing.any() else Operand(value)
+            return Operand(value)
+        value = plain(value, self.index)
+        if keep_gaps and ((gaps | undecided) & ~gaps_in(value)).any():
+            known = ~(undecided | self._unknown(values, gaps))
+            value = plain(spread(value[known], known, self.index), self.index)
         # Numbers held as text are still numbers after a stray word has been replaced.
-        loose = any(o.reading and o.reading.kind != "text" for o in self.operands.values())
-        if loose and self.method in ("replace", "mask", "where", "fillna") and kind(value) == "O":
-            result = replace(read_operand(pd.Series(value, self.index), "it"), name=None)
-            return replace(result, sources=sources)
-        return result
+        loose = [o for o in self.operands.values() if o.reading and o.reading.kind != "text"]
+        if loose and self.method in ("replace", "mask", "where", "fillna"):
+            return read_operand(pd.Series(value, self.index), str(loose[0].name))
+        return Operand(value)
 
-    def _settle_condition(self) -> Operand | None:
-        """Take the gaps out of the condition of where() or mask(), which take them for False."""
-        match self.node:
-            case ast.Call(args=[ast.Name(id=key), *_]) if self.method in ("where", "mask"):
-                condition = self.operands[key]
-                if condition.gaps is not None and is_column(condition.value, self.index):
-                    self.operands[key] = Operand(as_truths(condition.value))
-                    return condition
-        return None
-
-    def _prepare(self, operand: Operand) -> Operand:
+    def _prepare(self, operand: Operand) -> Any:
         """Choose between a column as stored and as tidied, and refuse what would be misread."""
-        value, stored, name = operand.value, operand.stored, operand.name or "it"
-        operator = isinstance(self.node, _OPERATORS)
-        beside_column = any(is_column(o.value, self.index) for o in self.operands.values())
-        if operator and beside_column and isinstance(value, pd.Series):
-            check_rows(value, self.index, operand.name or "A part of the expression")
-        texts = [word for word in self.words if isinstance(word, str)]
+        value, stored, name = operand.value, operand.stored, operand.name
+        if not isinstance(value, pd.Series):
+            return value
+        if self.is_operator and self.columns:
+            check_rows(value, self.index, name or "A part of the expression")
+        texts = [constant for constant in self.constants if isinstance(constant, str)]
         if stored is not None:
             named = stored.isin(texts).to_numpy(bool) & ~value.isin(texts).to_numpy(bool)
-            wanted = {"str", "cat", "astype"} if operand.reading else set()
-            as_text = named.any() or self.attributes & wanted or self.function is Categorised
+            as_text = operand.reading and self.names & {"str", "cat", "astype"}
             ranks = stored.cat.categories if getattr(stored.dtype, "ordered", False) else ()
-            if as_text or (self.compares and is_numeric(value) and self.words.intersection(ranks)):
-                blank = gaps_in(stored) if operand.gaps is None else operand.gaps & ~named
-                operand = replace(
-                    operand, value=stored.mask(blank), gaps=blank if blank.any() else None
-                )
-        if (
-            (operator or self.compares)
-            and not texts
-            and operand.reading
-            and operand.reading.kind == "mixed"
-        ):
-            raise DataError(mixed_message(name, operand.reading))
-        if self.compares and texts and isinstance(operand.value, pd.Series):
-            suspects.check_comparison(operand.value, operand.name, texts)
-        adds = isinstance(getattr(self.node, "op", None), ast.Add | ast.Sub | ast.USub)
-        if adds and operand.name and kind(value) == "b":  # pandas' True + True is True.
-            return replace(operand, value=value * 1)
-        return operand
+            ranked = self.compares and is_numeric(value) and self.constants.intersection(ranks)
+            if named.any() or as_text or ranked or self.function is Categorised:
+                value = stored.mask(gaps_in(value) & ~named)
+        if (self.is_operator or self.compares) and not texts:
+            _refuse_mixed(operand)
+        if self.compares and texts:
+            check_comparison(value, name, texts)
+        adds = isinstance(getattr(self.node, "op", None), ast.Add)  # pandas' True + True is True.
+        return value * 1 if adds and name and kind(value) == "b" else value
 
-    def _evaluate(self, values: _Values) -> Any:
-        return eval(self.code, dict(values))
-
-    def _on_rows(self, values: _Values, rows: Bools) -> Any:
+    def _evaluate(self, values: _Values, rows: Bools | None = None) -> Any:
+        if rows is None:
+            value = _run(self.node, values)
+            return np.array(value, dtype=object) if isinstance(value, list) else value
         if not rows.any():
             return pd.Series(np.nan, self.index)
-        by_row = [key for key, v in values.items() if getattr(v, "shape", ())[:1] == rows.shape]
-        values = values | {key: values[key][rows] for key in by_row}
-        if self.learns:
-            _check_spline(self.node, values)
-        return spread(self._evaluate(values), rows, self.index)
+        arrays = {key: v for key, v in values.items() if isinstance(v, _BY_ROW)}
+        taken = {key: v[rows] for key, v in arrays.items() if v.shape[:1] == rows.shape}
+        return spread(self._evaluate(values | taken), rows, self.index)
 
-    def _attempts(self, gaps: Bools) -> Iterator[tuple[_Values, Bools | None]]:
+    def _attempts(self, own: _Values, gaps: Bools) -> Iterator[tuple[_Values, Bools | None]]:
         """The operands as they are, and then in forms that an operation may cope with better."""
-        own = {key: operand.value for key, operand in self.operands.items()}
         yield own, None
-        floats = {key: as_floats(value) for key, value in own.items()}
-        yield floats, None
-        yield {key: as_truths(value) for key, value in own.items()}, None
-        if gaps.any():
+        if self.columns:
+            yield {key: as_floats(value) for key, value in own.items()}, None
+            yield {key: as_truths(value) for key, value in own.items()}, None
             yield own, ~gaps
-            yield floats, ~gaps
-        yield own | {k: o.stored for k, o in self.operands.items() if o.stored is not None}, None
+            yield (
+                own | {k: o.stored for k, o in self.operands.items() if o.stored is not None},
+                None,
+            )
 
-    def _compute(self, gaps: Bools) -> tuple[Any, _Values]:
+    def _compute(self, own: _Values, gaps: Bools) -> tuple[Any, _Values]:
         """The first sound result, and the operands that gave it."""
         errors, unsound = [], []
-        for values, rows in self._attempts(gaps):
+        for values, rows in self._attempts(own, gaps):
             try:
-                value = self._evaluate(values) if rows is None else self._on_rows(values, rows)
+                value = self._evaluate(values, rows)
             except Exception as error:
                 errors.append(error)
                 continue
@@ -192,65 +157,73 @@ class Step:
         if unsound:
             return unsound[0]
         for operand in self.operands.values():
-            if operand.name and operand.reading and operand.reading.kind == "mixed":
-                raise DataError(mixed_message(operand.name, operand.reading)) from errors[0]
+            _refuse_mixed(operand)
         raise errors[0]
 
     def _overflows(self, value: Any, values: _Values) -> bool:
-        if kind(value) == "i" and (abs(value) > 2**53).any():
-            with contextlib.suppress(Exception):
+        with contextlib.suppress(Exception):
+            if kind(value) in "iu" and (abs(value) > 2**53).any():
                 floats = self._evaluate({key: as_floats(v) for key, v in values.items()})
-                return bool((abs(floats) >= 2.0**63).any())
+                return bool((abs(floats - value) > 2.0**62).any())
         return False
 
-    def _with_nullable(self, values: _Values) -> Any:
-        """The result on nullable columns, or None if the operation cannot bear their gaps."""
-        twins = dict(values)
-        try:
-            for key, operand in self.operands.items():
-                if operand.gaps is not None and is_column(values[key], self.index):
-                    twins[key] = as_nullable(
-                        values[key], operand.gaps, self.index, objects=self._by_element
-                    )
-                elif operand.gaps is not None:
-                    twins[key] = operand.nullable
-            return self._evaluate(twins)
-        except Exception:
-            return None
-
-    @property
-    def _by_element(self) -> bool:
-        return self.method in ("map", "apply", "fillna", "replace")
-
-    def _hidden(self, missing: Bools, gaps: Bools, values: _Values) -> Bools:
-        """The rows in which the result has a value only because a gap was taken for one."""
-        if self.compares or missing[gaps].all():
+    def _unknown(self, values: _Values, gaps: Bools) -> Bools:
+        """The rows that the operation leaves missing when its operands' gaps are ``pd.NA``."""
+        # NumPy's own functions for gaps do not know pd.NA.
+        if any("nan" in name or name in ("isfinite", "fmax", "fmin") for name in self.names):
+            return np.zeros_like(gaps)
+        if self.compares or self.method == "astype":
             return gaps
-        if self.attributes & {"isnan", "isfinite"}:  # NumPy's tests do not know pd.NA.
-            return missing
-        twin = self._with_nullable(values)
-        if not is_column(twin, self.index):
+        by_element = self.method in ("map", "apply", "fillna", "replace")
+        try:
+            twin = self._on_nullable(values, objects=by_element)
+            if not isinstance(twin, pd.Series):  # An array may have turned pd.NA into NaN.
+                twin = self._on_nullable(values, objects=True)
+        except Exception:
             return gaps
         # NumPy's Booleans and integers cannot hold a gap, so they say nothing, unless they mark it.
-        if isinstance(twin.dtype, np.dtype) and kind(twin) in "biu" and not self._by_element:
-            marks = kind(twin) == "b" and len(set(np.asarray(twin) == gaps)) == 1
-            return missing if marks else gaps
+        if isinstance(twin.dtype, np.dtype) and kind(twin) in "biu" and not by_element:
+            marks = kind(twin) == "b" and len(np.unique(np.asarray(twin) == gaps)) == 1
+            return np.zeros_like(gaps) if marks else gaps
         return gaps_in(twin)
 
-
-def _check_spline(node: Any, values: _Values) -> None:
-    """Refuse a spline with too many columns, before patsy builds it."""
-
-    def value(part: ast.expr) -> Any:
-        return eval(compile(ast.Expression(part), "<formula>", "eval"), dict(values))
-
-    arguments = [value(part) for part in node.args]
-    options = dict(zip(["df", "knots"], arguments[1:], strict=False))
-    options |= {keyword.arg: value(keyword.value) for keyword in node.keywords}
-    sizes = [options.get("df"), options.get("degree"), np.size(options.get("knots"))]
-    sizes.append(math.prod(np.shape(part)[1] for part in arguments if np.ndim(part) == 2))
-    size = max(size for size in sizes if isinstance(size, int | float | np.number))
-    if size > MOST_SPLINE_COLUMNS:
-        raise ValueError(
-            f"the spline would have {size:,.0f} columns, and the limit is {MOST_SPLINE_COLUMNS:,}"
+    def _on_nullable(self, values: _Values, *, objects: bool) -> Any:
+        gappy = {
+            k: pd.Series(values[k], self.index) for k in self.columns if gaps_in(values[k]).any()
+        }
+        return self._evaluate(
+            values | {k: as_nullable(v, objects=objects) for k, v in gappy.items()}
         )
+
+    def _check_size(self, values: _Values) -> None:
+        """Refuse a spline with too many columns, before patsy builds it."""
+        assert isinstance(self.node, ast.Call)
+        call = ast.Call(ast.Name("size", ast.Load()), self.node.args, self.node.keywords)
+        size = _run(call, values | {"size": _spline_size})
+        if size > MOST_SPLINE_COLUMNS:
+            raise ValueError(
+                f"it would have {size:,.0f} columns, and the limit is {MOST_SPLINE_COLUMNS:,}"
+            )
+
+
+def _spline_size(
+    x: Any, df: Any = 0, knots: Any = (), degree: Any = 0, *rest: Any, **_: Any
+) -> Any:
+    widths = [np.shape(part)[1] for part in (x, df, knots, degree, *rest) if np.ndim(part) == 2]
+    return max(
+        size for size in (df, np.size(knots), degree, math.prod(widths)) if np.isscalar(size)
+    )
+
+
+def _keys(*nodes: ast.AST) -> list[str]:
+    return [part.id for node in nodes for part in ast.walk(node) if isinstance(part, ast.Name)]
+
+
+def _run(node: ast.expr, values: _Values) -> Any:
+    tree = ast.fix_missing_locations(ast.Expression(node))
+    return eval(compile(tree, "<formula>", "eval"), dict(values))
+
+
+def _refuse_mixed(operand: Operand) -> None:
+    if operand.reading and operand.reading.kind == "mixed":
+        raise DataError(mixed_message(str(operand.name), operand.reading))

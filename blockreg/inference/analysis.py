@@ -95,16 +95,18 @@ def _cautions(estimate: Estimate, rerandomization: Rerandomization | None) -> li
             f"threshold {rerandomization.threshold:.4g}), so the experiment was not rerandomized "
             "in this way. The 'rerandomized' row is only a what-if, and nothing else relies on it."
         )
-    intention = estimate.intention_to_treat
+    intention, doubts = estimate.intention_to_treat, []
+    if intention is not None and intention.first_stage_f < WEAK_F:
+        doubts.append(
+            f"The first stage is weak (F = {intention.first_stage_f:.3g}, below {WEAK_F}), "
+            "so the interval may mislead. Report anderson_rubin() instead."
+        )
     if intention is not None and intention.take_up.values[0] < 0:
-        cautions.append(
+        doubts.append(
             f"The treated receive less than the controls (by {-intention.take_up.values[0]:.3g}). "
             "received= is read as an amount, so if it is a code, the effect has the wrong sign. "
             "For 1 = yes and 2 = no, use .map({1: 1, 2: 0}) first."
         )
-    if intention is not None and intention.first_stage_f < WEAK_F:
-        cautions.append(
-            f"The first stage is weak (F = {intention.first_stage_f:.3g}, below {WEAK_F}), "
-            "so the interval may mislead. Report anderson_rubin() instead."
-        )
+    if doubts:
+        cautions.append(" ".join(doubts))
     return cautions

@@ -97,3 +97,31 @@ def test_block_effects_average_to_the_estimate(design):
     table = res.block_effects()
     parts = (table["weight"] * table["estimate"]).to_numpy().reshape(len(res.params), -1)
     assert parts.sum(axis=1) == approx(res.params.to_numpy())
+
+
+@pytest.mark.parametrize("term", ["age", "I(age + 0)", "age:one"])
+def test_balance_shows_only_what_was_observed(term):
+    age = [30, 30, 30, np.nan, 40, 40, 40, np.nan]
+    data = {"y": [1, 4, 2, 6, 3, 8, 5, 9], "z": [1] * 4 + [0] * 4, "age": age, "one": [1] * 8}
+    table = br.ate(f"y ~ {term}", data, treat="z").fit("unadjusted").balance_table()
+    shown = table[["treated_mean", "control_mean", "n_treated", "n_control"]]
+    assert shown.loc[term].tolist() == approx([30, 40, 3, 3])
+    assert shown.loc["age[missing]"].tolist() == approx([0.25, 0.25, 4, 4])
+
+
+def test_balance_shows_a_categorys_shares_among_those_who_answered():
+    answers = ["a", "b", "b", None, "a", "b", None, None]
+    data = {"y": [1, 4, 2, 6, 3, 8, 5, 9], "z": [1] * 4 + [0] * 4, "g": answers}
+    table = br.ate("y ~ g", data, treat="z").fit("unadjusted").balance_table()
+    shown = table[["treated_mean", "control_mean", "n_treated", "n_control"]]
+    assert shown.loc["g[T.b]"].tolist() == approx([2 / 3, 1 / 2, 3, 2])
+    assert shown.loc["g[T.missing]"].tolist() == approx([1 / 4, 1 / 2, 4, 4])
+
+
+def test_an_assignment_shows_observed_means_and_no_round_off():
+    data = simulated(COUNTS).assign(level=lambda d: 0.1 * d["block"] + 0.7, age=40.0)
+    data.loc[::3, "age"], data.loc[1, "age"] = np.nan, 60
+    drawn = br.randomize(data, block="block", balance="x0 + level + age", p_accept=0.5, rng=0)
+    table = drawn._balance()
+    assert table.loc["level", "in SDs"] == 0
+    assert table.loc["age"].iloc[1 - drawn.treat[1]] == approx(40)
