@@ -11,6 +11,7 @@ import pytest
 FOLDER = Path(
     os.environ.get("BLOCKREG_REFERENCE", Path(__file__).parents[2] / "shared" / "reference")
 )
+EXPERIMENTS = Path(os.environ.get("BLOCKREG_EXPERIMENTS", FOLDER.parent / "experiments"))
 
 
 def path(name):
@@ -24,6 +25,16 @@ def frame(name):
     """The experiment "ok" or "fish", and the names of its covariates."""
     data = pd.read_csv(path(f"{name}.csv.gz"))
     return data, list(data.columns[data.columns.get_loc("fold") + 1 :])
+
+
+def experiment_path(name):
+    if not (EXPERIMENTS / name).exists():
+        pytest.skip(f"{name} is absent; BLOCKREG_EXPERIMENTS names the folder of real experiments")
+    return EXPERIMENTS / name
+
+
+def experiment(name):
+    return pd.read_csv(experiment_path(f"{name}.csv.gz"))
 
 
 def expected(name):

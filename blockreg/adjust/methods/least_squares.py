@@ -16,6 +16,7 @@ from blockreg.adjust.method import (
     published_errors,
 )
 from blockreg.adjust.options import Options
+from blockreg.adjust.support import jointly_supported_columns
 from blockreg.arrays import Floats
 from blockreg.design.design import Sample
 from blockreg.design.units import Units
@@ -46,6 +47,8 @@ class LeastSquares(Method):
         operator, treated, regressions = task.units.operator, task.treated, []
         for arm in (0, treated):
             _, x, y = arm_rows(task, arm, as_published=self.options.as_published)
+            if not self.options.as_published:
+                x[:, ~jointly_supported_columns(operator.blocks, task.centred, arm)] = 0
             regressions.append(Regression(arm, least_squares(x, y, intercept=True)[0]))
         coef = regressions[0].coef + regressions[1].coef
         fitted = task.centred @ coef

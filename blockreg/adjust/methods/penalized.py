@@ -17,6 +17,7 @@ from blockreg.adjust.method import (
     published_errors,
 )
 from blockreg.adjust.pooled import PooledRows
+from blockreg.adjust.support import supported_columns
 from blockreg.arrays import Floats, Ints
 from blockreg.design.blocks import Blocks
 from blockreg.design.design import Sample
@@ -71,6 +72,8 @@ class Lasso(Method):
         regressions, by_fold = [], []
         for arm in (0, treated):
             rows, x, y = arm_rows(task, arm, as_published=self.options.as_published)
+            if not self.options.as_published:
+                x[:, ~supported_columns(operator.blocks, task.centred, arm, folds)] = 0
             regression, fold_coefs = self._regress(
                 task, arm, x, y, None if folds is None else folds[rows]
             )
