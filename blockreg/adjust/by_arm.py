@@ -5,22 +5,27 @@ from __future__ import annotations
 import numpy as np
 
 from blockreg.adjust.method import Task
-from blockreg.arrays import Floats, Ints
+from blockreg.arrays import Bools, Floats, Ints
 
 
-def arm_rows(task: Task, arm: int, *, as_published: bool) -> tuple[Ints, Floats, Floats]:
-    """The arm's units, and their weighted covariates and outcome."""
+def arm_rows(
+    task: Task, arm: int, supported: Bools, *, as_published: bool
+) -> tuple[Ints, Floats, Floats]:
+    """The arm's units, and their weighted covariates and outcome.
+
+    Columns that are not `supported` become zero, except in the published method.
+    """
     blocks = task.units.blocks
     rows = np.flatnonzero(blocks.arm == arm)
     block, counts = blocks.block[rows], blocks.counts[:, arm]
     share = counts / (blocks.counts[:, 0] + blocks.counts[:, task.treated])
     weights = blocks.sizes / (share * counts) * blocks.sizes / (blocks.sizes - 1)
-    y = task.outcome[rows]
+    x, y = task.centred[rows], task.outcome[rows]
     if not as_published:
+        x[:, ~supported] = 0
         # Unequal weights would turn the outcome's mean into noise. Taking off the first value
         # before the mean leaves exact zeros where the outcome is constant.
         y = y - y[0]
         y -= (blocks.shares / counts)[block] @ y
-    x = task.centred[rows]
     x *= np.sqrt(weights / (1 - share))[block, None]
     return rows, x, y * np.sqrt(weights * (1 - share))[block]

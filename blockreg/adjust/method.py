@@ -30,6 +30,8 @@ class Regression:
     l1_ratio: float | None = None
     #: The weight of a candidate in an average; `coef` includes it.
     weight: float | None = None
+    #: The positions of the covariates that its arm says too little about.
+    unsupported: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

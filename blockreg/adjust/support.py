@@ -64,4 +64,4 @@ def jointly_supported_columns(blocks: Blocks, centred: Floats, arm: int) -> Bool
             slopes = own[:, j] @ own[:, j + 1 :] / left
             own[:, j + 1 :] -= np.outer(own[:, j], slopes)
             everyone[:, j + 1 :] -= np.outer(everyone[:, j], slopes)
-    return keep
+    return keep | ~centred.any(axis=0)

@@ -203,8 +203,10 @@ class BlockReg:
         Parameters
         ----------
         method : str or scikit-learn estimator
-            ``"lasso"``, ``"ols"``, ``"post_lasso"``, ``"ridge"``, ``"enet"`` or ``"unadjusted"``.
-            A regressor, or a classifier for a binary outcome, is cloned and cross-fitted.
+            ``"lasso"``, ``"stacked"``, ``"ols"``, ``"post_lasso"``, ``"ridge"``, ``"enet"`` or
+            ``"unadjusted"``. ``"stacked"`` averages four fits, and is usually the most precise; it
+            takes only `folds`, `unpenalized` and `rng`. A regressor, or a classifier for a binary
+            outcome, is cloned and cross-fitted.
         penalty : {"1se", "min"}, float or pair
             A rule for cross-validation, or a penalty on glmnet's scale, or a (control, treated)
             pair. ``"ols"`` and ``"unadjusted"`` have no use for this or the next two.

@@ -96,6 +96,7 @@ class BlockRegResults(Estimates):
     def coef(self) -> pd.DataFrame:
         """The adjustment coefficients by arm and in total. They are not causal effects.
 
+        A stacked fit has a column for each candidate, times its weight, in place of the arms'.
         With several arms or ``received=``, an outer column level names the contrast or the
         variable. There are no columns for a learner or the unadjusted estimate.
         """
@@ -128,6 +129,12 @@ class BlockRegResults(Estimates):
             if fit.paths
         ]
         return _join(penalties) if penalties else pd.Series(dtype=float)
+
+    @property
+    def stack_weights(self) -> pd.Series:
+        """The candidates' weights in a stacked fit, under the labels of `coef`; else empty."""
+        weights = [(fit.name, pd.Series(fit.weights)) for fit in self._fits if fit.weights]
+        return _join(weights) if weights else pd.Series(dtype=float)
 
     def anderson_rubin(self, alpha: float = 0.05) -> list[tuple[float, float]]:
         """The confidence set for the complier effect that a weak first stage cannot spoil.
@@ -312,7 +319,7 @@ class BlockRegResults(Estimates):
         )
 
     def plot_cv(self, ax: Axes | None = None, *, contrast: str | None = None) -> Axes:
-        """Plot each arm's cross-validation error against the penalty, and mark the one chosen.
+        """Plot each regression's cross-validation error by penalty, and mark the one chosen.
 
         Parameters
         ----------
@@ -341,6 +348,7 @@ class BlockRegResults(Estimates):
             Where to draw; by default a new figure. It is returned.
         arm : label, optional
             The arm whose regression is shown; by default the treated one. A pooled fit has none.
+            For a stacked fit, the label of a candidate; by default ``"Lasso"``.
         contrast : str, optional
             As in `plot_cv`.
         top : int

@@ -10,7 +10,7 @@ from blockreg.errors import DataError
 from blockreg.inference.compliers import WEAK_F
 from blockreg.inference.contrasts import Contrasts
 from blockreg.inference.estimate import Estimate, estimate_effects
-from blockreg.inference.rerandomization import Rerandomization, judge
+from blockreg.inference.rerandomization import Rerandomization, judge, with_credit
 
 #: Clusters earn a warning when their effective number is below this share of them, and this count.
 _UNEVEN, _FEW_CLUSTERS = 0.6, 40
@@ -63,6 +63,8 @@ def analyse(sample: Sample, assigned: Design, method: Method) -> Analysis:
         compared["rerandomized"], rerandomization = judge(estimate, sample, assigned)
         if rerandomization.accepted and estimate.adjusted is None:
             contrasts = compared["rerandomized"]
+        elif rerandomization.accepted and not method.options.as_published:
+            contrasts = with_credit(contrasts, sample, assigned)
     if estimate.adjusted is not None:
         compared["adjusted"] = contrasts
     cautions = _cautions(estimate, rerandomization)
@@ -83,6 +85,12 @@ def _cautions(estimate: Estimate, rerandomization: Rerandomization | None) -> li
         cautions.append(
             "The penalised fit did not converge, so its coefficients are approximate. Use a larger "
             "penalty, or leave out covariates that nearly duplicate others."
+        )
+    if any(r.coef[list(r.unsupported)].any() for r in regressions):
+        cautions.append(
+            "as_published=True fits covariates in an arm where they barely vary, such as rare "
+            "dummies, which can move the estimate far. The summary names them. Leave them out, or "
+            "use as_published=False."
         )
     if (estimate.contrasts.std_errors < 1e-7 * estimate.unadjusted.std_errors).any():
         cautions.append(

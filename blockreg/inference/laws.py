@@ -46,7 +46,7 @@ def _legendre() -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Rerandomized:
-    """The law of the unadjusted estimate after rerandomization.
+    """The law of an estimate after rerandomization.
 
     It is that of sqrt(1 - R^2) eps + sqrt(R^2) L over the square root of `variance_ratio`. Here
     eps is t on `df` degrees of freedom, and L is the first coordinate of a standard normal

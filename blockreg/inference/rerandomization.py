@@ -86,15 +86,19 @@ def with_credit(
 
 
 def _adjusted_r_squared(contrasts: Contrasts, centred: Floats) -> tuple[float, Floats]:
-    """The adjusted R^2 of A R on A X without an intercept, and that regression's slopes."""
+    """The adjusted R^2 of A R on A X without an intercept, and that regression's slopes.
+
+    Any rows that the method adds to A R count as unexplained.
+    """
     x = contrasts.operator.covariate_rows(centred, 1)
-    y = contrasts.errors[:, 0]
+    y = contrasts.errors[: len(x), 0]
     coef, used = least_squares(x, y, intercept=False)
     free, rank = contrasts.operator.residual_df(1), int(used.sum())
-    if rank >= free:
+    if rank >= free or not y.any():
         return 0.0, coef
     residuals = y - x @ coef
-    return max(0.0, float(1 - (residuals @ residuals) / (y @ y) * free / (free - rank))), coef
+    explained = y @ y - (residuals @ residuals) * free / (free - rank)
+    return max(0.0, float(explained / np.sum(contrasts.errors**2))), coef
 
 
 def _still_balanced(predicted: Floats, sample: Sample, assigned: Design) -> float:

@@ -35,6 +35,12 @@ class LinearFit:
         """The penalised regressions, by label."""
         return {name: r.fit for name, r in zip(self.labels, self.regressions, strict=True) if r.fit}
 
+    @property
+    def weights(self) -> dict[str, float]:
+        """The weights of an average's candidates, by label."""
+        labelled = zip(self.labels, self.regressions, strict=True)
+        return {name: r.weight for name, r in labelled if r.weight is not None}
+
 
 @dataclass(frozen=True)
 class FitRecord:
@@ -77,6 +83,11 @@ class FitRecord:
     def by_learner(self) -> bool:
         """Whether the adjustment has no coefficients."""
         return self.adjusted and not self.fits
+
+    @property
+    def stacked(self) -> bool:
+        """Whether the adjustment is an average of candidates."""
+        return any(fit.weights for fit in self.fits)
 
     @property
     def of_assignment(self) -> Contrasts:

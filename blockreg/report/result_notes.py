@@ -53,6 +53,15 @@ def _selection(record: FitRecord) -> Iterable[Text]:
         yield f"{verb}{order}: {listed(names)}."
     else:
         yield "No covariate was selected, so the estimate equals the unadjusted one."
+        if not record.stacked:
+            yield 'fit("stacked") often finds a gain where this method finds none.'
+    for arm in range(len(record.names.arms)):
+        regressions = [r for fit in record.fits for r in fit.regressions if r.label == arm]
+        if columns := sorted({j for r in regressions for j in r.unsupported}):
+            fate = "Offered" if record.options.as_published else "Not fitted"
+            where = arm_name(record.names, record.names.arms[arm])
+            rare = listed([record.names.covariates[j] for j in columns])
+            yield f"{fate} in arm {where}, where they barely vary: {rare}."
     if unpenalized is not None and record.fits[0].paths:
         covariates = zip(record.names.covariates, unpenalized, strict=True)
         yield f"Not penalised: {listed([name for name, free in covariates if free])}."
@@ -71,6 +80,10 @@ def _penalties(record: FitRecord, fit: LinearFit) -> str:
     return ", ".join(parts)
 
 
+def _weights(record: FitRecord, fit: LinearFit) -> str:
+    return ", ".join(f"{label} {weight:.2f}" for label, weight in fit.weights.items())
+
+
 def _by_fit(record: FitRecord, describe: Callable[[FitRecord, LinearFit], str]) -> list[str]:
     """A description of each fit, under its name if there are several."""
     if len(record.fits) == 1:
@@ -80,7 +93,9 @@ def _by_fit(record: FitRecord, describe: Callable[[FitRecord, LinearFit], str]) 
 
 def _tuning(record: FitRecord) -> Iterable[Text]:
     options = record.options
-    if any(fit.paths for fit in record.fits):
+    if record.stacked:
+        yield f"Weights of the candidates: {'; '.join(_by_fit(record, _weights))}."
+    elif any(fit.paths for fit in record.fits):
         rules = dict.fromkeys(
             _RULES[p] if isinstance(p, str) else "as given" for p in options.penalties
         )
@@ -122,7 +137,8 @@ def _advice(record: FitRecord) -> Iterable[Text]:
             "Blocks with a single unit in an arm are too few or too unequal to compare among "
             "themselves. Each is compared with all other blocks, so the variance is conservative."
         )
-    if record.fits and not options.pooled and (share := record.block_share) > 0.5:
+    by_arm = record.fits and not (options.pooled or record.stacked)
+    if by_arm and (share := record.block_share) > 0.5:
         instead = " in place of as_published=True" if options.as_published else ""
         yield (
             f"Blocks explain {share:.0%} of the outcome's variance, which is noise to the fit by "

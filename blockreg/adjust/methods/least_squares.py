@@ -46,10 +46,10 @@ class LeastSquares(Method):
     def _by_arm(self, task: Task) -> Adjustment:
         operator, treated, regressions = task.units.operator, task.treated, []
         for arm in (0, treated):
-            _, x, y = arm_rows(task, arm, as_published=self.options.as_published)
-            if not self.options.as_published:
-                x[:, ~jointly_supported_columns(operator.blocks, task.centred, arm)] = 0
-            regressions.append(Regression(arm, least_squares(x, y, intercept=True)[0]))
+            supported = jointly_supported_columns(operator.blocks, task.centred, arm)
+            _, x, y = arm_rows(task, arm, supported, as_published=self.options.as_published)
+            slopes, left = least_squares(x, y, intercept=True)[0], np.flatnonzero(~supported)
+            regressions.append(Regression(arm, slopes, unsupported=tuple(left)))
         coef = regressions[0].coef + regressions[1].coef
         fitted = task.centred @ coef
         if self.options.as_published:

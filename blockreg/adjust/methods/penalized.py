@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from blockreg.adjust.by_arm import arm_rows
@@ -71,13 +73,12 @@ class Lasso(Method):
         operator, treated, folds = task.units.operator, task.treated, task.folds
         regressions, by_fold = [], []
         for arm in (0, treated):
-            rows, x, y = arm_rows(task, arm, as_published=self.options.as_published)
-            if not self.options.as_published:
-                x[:, ~supported_columns(operator.blocks, task.centred, arm, folds)] = 0
+            supported = supported_columns(operator.blocks, task.centred, arm, folds)
+            rows, x, y = arm_rows(task, arm, supported, as_published=self.options.as_published)
             regression, fold_coefs = self._regress(
                 task, arm, x, y, None if folds is None else folds[rows]
             )
-            regressions.append(regression)
+            regressions.append(replace(regression, unsupported=tuple(np.flatnonzero(~supported))))
             by_fold.append(fold_coefs)
         coef, fold_coefs = regressions[0].coef + regressions[1].coef, by_fold[0] + by_fold[1]
         fitted = task.centred @ coef

@@ -39,7 +39,7 @@ def _fits(record: FitRecord, contrast: Any) -> tuple[dict[str, Fit], str]:
     if not any(fit.paths for fit in record.fits):
         raise ValueError(
             f"The method {record.method!r} has no penalty to plot. Fit with method='lasso', "
-            "'post_lasso', 'ridge' or 'enet'."
+            "'stacked', 'post_lasso', 'ridge' or 'enet'."
         )
     fits, names = record.fits, record.names
     titles = [fit.name for fit in fits]
@@ -80,7 +80,7 @@ def plot_cv(record: FitRecord, ax: Axes | None, contrast: Any) -> Axes:
     for s, (arm, fit) in enumerate(fits.items()):
         error, spread = fit.cv_mean / fit.cv_mean[0], fit.cv_se / fit.cv_mean[0]
         ax.fill_between(fit.penalties, error - spread, error + spread, fc=f"C{s}", alpha=0.15)
-        handles += ax.plot(fit.penalties, error, color=f"C{s}", ls=("-", "--")[s])
+        handles += ax.plot(fit.penalties, error, color=f"C{s}", ls=("-", "--", "-.", ":")[s])
         chosen = np.abs(fit.penalties - fit.penalty).argmin()
         ax.plot(fit.penalty, error[chosen], "o", color=f"C{s}", mec="black", zorder=3)
         name = literal(arm_name(record.names, arm), 24)
@@ -106,7 +106,9 @@ def plot_path(
     if contrast is None and str(arm) in names.arms[1:]:
         contrast = arm
     fits, suffix = _fits(record, contrast)
-    arm = list(fits)[-1] if arm is None else str(arm)
+    if arm is None:
+        arm = "Lasso" if record.stacked else list(fits)[-1]
+    arm = str(arm)
     if arm not in fits:
         raise ValueError(f"arm must be one of {some(fits)}, not {arm!r}.")
     fit = fits[arm]
