@@ -134,9 +134,9 @@ def each_task(
 def check_room(columns: Floats, units: Units, *, pooled: bool, what: str) -> np.ndarray:
     """Mark the independent columns, and refuse more than can be fitted without a penalty."""
     independent, blocks = independent_columns(columns), units.blocks
-    most = min(units.operator.residual_df(arm) for arm in range(1, blocks.n_arms)) - 1
+    most = int(min(units.residual_df(arm) for arm in range(1, blocks.n_arms))) - 1
     if not pooled:
-        most = min(most, int(blocks.counts.sum(axis=0).min()) - 2)
+        most = min(most, int(units.counts.min()) - 2)
     if independent.sum() > max(most, 0):
         raise DataError(
             f"{what} would fit {independent.sum():,} linearly independent columns without a "

@@ -30,16 +30,17 @@ class Options:
     l1_ratio: float | None = None
     pooled: bool = False
     as_published: bool = False
+    superpopulation: bool = False
     seed: int = 0
 
     def __post_init__(self) -> None:
-        for flag in ("pooled", "as_published"):
+        for flag in ("pooled", "as_published", "superpopulation"):
             if not isinstance(getattr(self, flag), bool | np.bool_):
                 raise TypeError(f"{flag} must be True or False, not {getattr(self, flag)!r}.")
-        if self.pooled and self.as_published:
-            raise ValueError(
-                "pooled=True is not in the paper, so as_published=True cannot go with it."
-            )
+            if flag != "as_published" and getattr(self, flag) and self.as_published:
+                raise ValueError(
+                    f"{flag}=True is not in the paper, so as_published=True cannot go with it."
+                )
 
     @property
     def given(self) -> dict[str, bool]:

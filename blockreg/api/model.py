@@ -196,6 +196,7 @@ class BlockReg:
         l1_ratio: float | None = None,
         pooled: bool = False,
         as_published: bool = False,
+        superpopulation: bool = False,
         rng: Rng = 0,
     ) -> BlockRegResults:
         """Estimate the average treatment effect.
@@ -205,8 +206,8 @@ class BlockReg:
         method : str or scikit-learn estimator
             ``"lasso"``, ``"stacked"``, ``"ols"``, ``"post_lasso"``, ``"ridge"``, ``"enet"`` or
             ``"unadjusted"``. ``"stacked"`` averages four fits, and is usually the most precise; it
-            takes only `folds`, `unpenalized` and `rng`. A regressor, or a classifier for a binary
-            outcome, is cloned and cross-fitted.
+            chooses its own penalties. A regressor, or a classifier for a binary outcome, is cloned
+            and cross-fitted.
         penalty : {"1se", "min"}, float or pair
             A rule for cross-validation, or a penalty on glmnet's scale, or a (control, treated)
             pair. ``"ols"`` and ``"unadjusted"`` have no use for this or the next two.
@@ -223,6 +224,9 @@ class BlockReg:
             arm. It is blind to block effects, so it gains most where those are large.
         as_published : bool
             Follow Zhu, Liu and Yang (2024) to the letter, without the finite-sample repairs.
+        superpopulation : bool
+            Treat the units as a sample, and give the interval for the effect in their population.
+            It adds the variance of the effect between blocks.
         rng : int, numpy.random.Generator or None
             Seeds the folds and a learner. The result records it as `seed`.
 
@@ -250,6 +254,7 @@ class BlockReg:
             l1_ratio=check_l1_ratio(l1_ratio),
             pooled=pooled,
             as_published=as_published,
+            superpopulation=superpopulation,
             seed=resolve_seed(rng),
         )
         analysis = analyse(experiment.sample, experiment.assigned, choose_method(method, options))

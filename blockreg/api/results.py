@@ -17,6 +17,7 @@ from blockreg.data.experiment import Experiment
 from blockreg.design.comparison import Balance, compare_arms
 from blockreg.inference import diagnostics
 from blockreg.inference.analysis import Analysis
+from blockreg.inference.relative import relative_effects
 from blockreg.inference.rerandomization import Rerandomization
 from blockreg.report.columns import Column, column_of
 from blockreg.report.plots import balance, blocks, distributions, intervals, tuning
@@ -166,6 +167,18 @@ class BlockRegResults(Estimates):
         return self._by_contrast(
             lambda arm: pd.DataFrame(diagnostics.comparison(analysis, arm, alpha), index)
         )
+
+    def relative(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The effect as a share of the control mean: 0.1 is a rise of 10%.
+
+        Returns
+        -------
+        DataFrame
+            A row for each contrast. The interval is Fieller's, which allows for the error of the
+            control mean, and so is not symmetric. It takes no credit for rerandomization.
+        """
+        columns = relative_effects(self._experiment.sample, self._estimate, alpha)
+        return pd.DataFrame(columns, list(self._names.contrasts))
 
     def _balance(self) -> Balance:
         return compare_arms(self._experiment.sample.covariates, self._estimate.units)

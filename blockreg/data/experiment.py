@@ -51,6 +51,9 @@ class Names:
     clusters: pd.Index | None = None
     received: str | None = None
     balance: tuple[str, ...] = ()
+    weights: str | None = None
+    #: Such as "male = 1".
+    subgroup: str | None = None
 
     def treated_arm(self, contrast: object) -> int:
         """The code of the arm that a user's `contrast` names; None names the only one."""

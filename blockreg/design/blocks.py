@@ -61,14 +61,17 @@ def in_complete_blocks(block: Ints, arm: Ints, n_arms: int) -> Bools:
     return (arm_counts(block, arm, n_arms).min(axis=1) > 0)[block]
 
 
-def unit_totals(covariates: Floats, cluster: Ints | None) -> Floats:
-    """Any clusters' totals of the grand-mean-centred covariates, over the mean cluster size."""
+def unit_totals(covariates: Floats, cluster: Ints | None, weights: Floats | None = None) -> Floats:
+    """Any clusters' totals of the grand-mean-centred covariates, over the mean cluster size.
+
+    Any `weights` have a mean of 1.
+    """
     if cluster is None:
         return covariates
     n_clusters = int(cluster.max()) + 1
     centred = covariates - covariates[0]
-    centred -= centred.mean(axis=0)
-    totals = group_sums(centred, cluster, n_clusters) * (n_clusters / len(cluster))
+    centred -= centred.mean(axis=0) if weights is None else weights @ centred / len(weights)
+    totals = group_sums(centred, cluster, n_clusters, weights) * (n_clusters / len(cluster))
     return drop_round_off(totals, column_lengths(centred))
 
 

@@ -89,6 +89,7 @@ class Sample:
     #: The position of each row among all those that were assigned.
     positions: Ints
     received: Floats | None = None
+    weights: Floats | None = None
 
     @property
     def variables(self) -> tuple[Floats, ...]:
@@ -103,4 +104,5 @@ class Sample:
             covariates=self.covariates[rows],
             positions=self.positions[rows],
             received=None if self.received is None else self.received[rows],
+            weights=None if self.weights is None else self.weights[rows],
         )

@@ -1,4 +1,8 @@
-"""Clusters as the units of an experiment whose estimand is the average over individuals."""
+"""Clusters, sampling weights and subgroups, which are one thing: units of unequal size.
+
+A unit's size is the sum of its rows' weights, and the estimand is an average over weight. A
+subgroup is a weight of 0 or 1, so the other rows stay in the design and keep its blocks whole.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,7 @@ from blockreg.arrays import Floats
 from blockreg.design.blocks import by_row, group_sums, unit_totals
 from blockreg.design.design import Design
 from blockreg.design.variance import VarianceOperator
+from blockreg.errors import DataError
 
 
 class Units:
@@ -15,27 +20,52 @@ class Units:
 
     Attributes
     ----------
+    weights
+        The rows' weights, with a mean of 1; None if they are all equal.
     sizes
-        The number of rows in each unit.
+        The weight in each unit.
+    counts
+        The number of units in each arm that have any.
     effective_share
-        Kish's effective number of units over their number: 1 if all are of one size.
+        Kish's effective number of those units over their number: 1 if all are of one size.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, weights: Floats | None = None) -> None:
         self.design, self.blocks = design, design.blocks
-        self.sizes = np.bincount(design.unit).astype(float)
-        self.effective_share = float(self.sizes.mean() ** 2 / np.mean(self.sizes**2))
+        sizes = np.bincount(design.unit, weights)
+        self.counts = np.bincount(self.blocks.arm[sizes > 0], minlength=self.blocks.n_arms)
+        if weights is not None and not sizes.all() and self.counts.min() < 2:
+            raise DataError(
+                "Some arm has fewer than two units that count, and a comparison needs two in each. "
+                "Check the weights, or merge this subgroup with another."
+            )
+        self.weights = None if weights is None or np.ptp(weights) == 0 else weights / weights.mean()
+        self.sizes = np.bincount(design.unit, self.weights).astype(float)
+        counted = self.sizes[self.sizes > 0]
+        self.effective_share = float(counted.mean() ** 2 / np.mean(counted**2))
 
     @property
     def operator(self) -> VarianceOperator:
         """The design's variance operator."""
         return self.design.operator
 
+    def residual_df(self, treated: int) -> float:
+        """The free rows of the operator, in proportion to the units that have weight: nu."""
+        share = float(self.counts.sum() / len(self.sizes))
+        return max(self.operator.residual_df(treated) * share, 1)
+
+    @property
+    def most_df(self) -> float:
+        """Units without weight give no degrees of freedom; Welch's lower bound counts the rest."""
+        return np.inf if self.sizes.all() else float(self.counts.min() - 1)
+
     @property
     def row_weights(self) -> Floats:
         """Each row's weight in its arm's stratified mean, mu_z."""
         blocks, arm = self.blocks, self.design.arm
         weights = (blocks.shares[blocks.block] * blocks.cell_weights)[self.design.unit]
+        if self.weights is not None:
+            weights *= self.weights
         return weights / np.bincount(arm, weights)[arm]
 
     def means(self, values: Floats) -> Floats:
@@ -47,16 +77,20 @@ class Units:
 
         They linearise the ratios, so their variance is that of the difference to first order.
         """
-        if self.design.cluster is None:
+        if self.design.cluster is None and self.weights is None:
             return values
         blocks, origin, sizes = self.blocks, values.mean(axis=0), by_row(self.sizes, values)
-        totals = group_sums(values - origin, self.design.cluster, blocks.n_units)
-        means = (blocks.arm_means(totals) / blocks.arm_means(sizes))[blocks.arm]
-        return origin + means + (totals - sizes * means) / sizes.mean()
+        totals = group_sums(values - origin, self.design.unit, blocks.n_units, self.weights)
+        arm_sizes = blocks.arm_means(sizes)[blocks.arm]
+        means = blocks.arm_means(totals)[blocks.arm] / arm_sizes
+        scale = arm_sizes if self.design.cluster is None else sizes.mean()
+        return origin + means + (totals - sizes * means) / scale
 
     def covariates(self, values: Floats) -> Floats:
         """The units' covariates."""
-        return unit_totals(values, self.design.cluster)
+        if self.weights is None:
+            return unit_totals(values, self.design.cluster)
+        return unit_totals(values, self.design.unit, self.weights)
 
     def centred(self, values: Floats) -> Floats:
         """The units' covariates less their block means."""

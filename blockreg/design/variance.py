@@ -76,6 +76,18 @@ class VarianceOperator:
         length = np.linalg.norm(outcome) / self.blocks.n_units
         return drop_round_off(rows[:, None], np.array([length]))[:, 0]
 
+    def between_rows(self, values: Floats, treated: int) -> Floats:
+        """The rows that sampling from a population adds: sqrt(pi_m / n) (d_m - D) for each block.
+
+        A already compares the fine blocks with one another, so they count as one.
+        """
+        blocks = self.blocks
+        effects = blocks.block_differences(values, treated)
+        group = np.where(blocks.fine, 0, np.cumsum(~blocks.fine))
+        shares = np.bincount(group, blocks.shares)
+        totals = np.bincount(group, blocks.shares * (effects - blocks.shares @ effects))
+        return totals[shares > 0] / np.sqrt(shares[shares > 0] * blocks.n_units)
+
     def used(self, treated: int) -> Bools:
         """Which rows belong to a contrast; those of other arms' units are zero."""
         own = (self._arms == 0) | (self._arms == treated)

@@ -14,6 +14,8 @@ from blockreg.inference.rerandomization import Rerandomization, judge, with_cred
 
 #: Clusters earn a warning when their effective number is below this share of them, and this count.
 _UNEVEN, _FEW_CLUSTERS = 0.6, 40
+#: A subgroup earns one when it has fewer units than this.
+_FEW_UNITS = 30
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ def check_combination(sample: Sample, *, as_published: bool = False) -> None:
         "several arms": several_arms,
         "cluster=": design.cluster is not None,
         "received=": sample.received is not None,
+        "weights= or by=": sample.weights is not None,
     }
     for name, used in beyond_paper.items():
         if used and as_published:
@@ -72,10 +75,18 @@ def analyse(sample: Sample, assigned: Design, method: Method) -> Analysis:
 
 
 def _cautions(estimate: Estimate, rerandomization: Rerandomization | None) -> list[str]:
-    cautions, n_units, share = [], estimate.units.blocks.n_units, estimate.units.effective_share
-    if share < _UNEVEN and share * n_units < _FEW_CLUSTERS:
+    cautions, units = [], estimate.units
+    n_units, share = int(units.counts.sum()), units.effective_share
+    noun = "units" if units.design.cluster is None else "clusters"
+    if n_units < min(_FEW_UNITS, units.blocks.n_units):
         cautions.append(
-            f"The {n_units} clusters differ so much in size that they count as about "
+            f"The estimate rests on only {n_units} of the {units.blocks.n_units:,} {noun}. With "
+            f"fewer than {_FEW_UNITS}, the interval may be too short."
+        )
+    if share < _UNEVEN and share * n_units < _FEW_CLUSTERS:
+        size = "size" if units.weights is None else "weight"
+        cautions.append(
+            f"The {n_units} {noun} differ so much in {size} that they count as about "
             f"{share * n_units:.0f}, and the interval may be too short. Check it with "
             "randomization_test()."
         )

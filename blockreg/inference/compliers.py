@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from blockreg.arrays import Floats
 from blockreg.checks import check_alpha
 from blockreg.errors import DataError
 from blockreg.inference.contrasts import Contrasts
@@ -45,15 +46,22 @@ class IntentionToTreat:
         """
         effect = self.complier_effect()
         limit = effect.laws[0].critical(check_alpha(alpha)) ** 2
-        centre, first_stage = float(effect.values[0]), self.take_up.values[0]
-        error, slope = effect.errors[:, 0], self.take_up.errors[:, 0] / first_stage
-        # With s = b - centre: s^2 <= limit |error - s slope|^2, or a s^2 + 2 h s + c <= 0.
-        a = float(1 - limit * (slope @ slope))
-        h, c = float(limit * (error @ slope)), float(-limit * (error @ error))
-        discriminant = h * h - a * c
-        if discriminant <= 0:
-            return [(centre, centre)] if a > 0 else [(-math.inf, math.inf)]
-        far = -(h + math.copysign(math.sqrt(discriminant), h))
-        roots = (far / a if a else math.copysign(math.inf, far), c / far)
-        low, high = sorted(centre + root for root in roots)
-        return [(low, high)] if a >= 0 else [(-math.inf, low), (high, math.inf)]
+        slope = self.take_up.errors[:, 0] / self.take_up.values[0]
+        return fieller(float(effect.values[0]), effect.errors[:, 0], slope, limit)
+
+
+def fieller(ratio: float, error: Floats, slope: Floats, limit: float) -> list[tuple[float, float]]:
+    """The values of a ratio whose squared t statistic is at most `limit`.
+
+    `error` holds the rows of its linearisation, and `slope` the denominator's over its value.
+    """
+    # With s = b - ratio: s^2 <= limit |error - s slope|^2, or a s^2 + 2 h s + c <= 0.
+    a = float(1 - limit * (slope @ slope))
+    h, c = float(limit * (error @ slope)), float(-limit * (error @ error))
+    discriminant = h * h - a * c
+    if discriminant <= 0:
+        return [(ratio, ratio)] if a > 0 else [(-math.inf, math.inf)]
+    far = -(h + math.copysign(math.sqrt(discriminant), h))
+    roots = (far / a if a else math.copysign(math.inf, far), c / far)
+    low, high = sorted(ratio + root for root in roots)
+    return [(low, high)] if a >= 0 else [(-math.inf, low), (high, math.inf)]

@@ -24,6 +24,8 @@ class Contrasts:
     operator: VarianceOperator
     #: Multiplies Satterthwaite's degrees of freedom; infinite for normal quantiles.
     df_share: float = 1.0
+    #: Bounds them first.
+    most_df: float = np.inf
     #: The law of a single contrast that takes credit for rerandomization.
     rerandomized: Rerandomized | None = None
 
@@ -49,7 +51,7 @@ class Contrasts:
             return self.rerandomized
         arm_weights = np.concatenate([[-weights.sum()], weights])
         df = self.operator.satterthwaite(self.errors @ weights, arm_weights)
-        return Student(df * self.df_share)
+        return Student(min(df, self.most_df) * self.df_share)
 
     @functools.cached_property
     def laws(self) -> tuple[Law, ...]:

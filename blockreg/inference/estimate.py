@@ -10,6 +10,7 @@ import numpy as np
 from blockreg.adjust.folds import TooFewFolds
 from blockreg.adjust.method import Adjusted, Adjustment, Method
 from blockreg.adjust.methods import Unadjusted
+from blockreg.adjust.options import Options
 from blockreg.arrays import Floats
 from blockreg.design.design import Sample
 from blockreg.design.units import Units
@@ -50,9 +51,9 @@ class Estimate:
 
 def estimate_effects(sample: Sample, method: Method) -> Estimate:
     """Estimate each treated arm's effect. Every block must hold every arm. This never warns."""
-    units = Units(sample.design)
+    units = Units(sample.design, sample.weights)
     outcomes = tuple(map(units.outcome, sample.variables))
-    plain = [_contrasts(y, (), units, units.operator, method) for y in outcomes]
+    plain = [contrasts_of(y, units, method.options) for y in outcomes]
     if not plain[0].std_errors.all():
         raise DataError(
             "The outcome gives a standard error of zero: it is constant within each arm of every "
@@ -67,7 +68,7 @@ def estimate_effects(sample: Sample, method: Method) -> Estimate:
         method, fitted = Unadjusted.in_place_of(method), plain
     else:
         fitted = [
-            _contrasts(y, adjustments, units, adjusted.operator, method)
+            contrasts_of(y, units, method.options, adjustments, adjusted.operator)
             for y, adjustments in zip(outcomes, adjusted.adjustments, strict=True)
         ]
     estimate = Estimate(method, units, outcomes, fitted[0], plain[0], adjusted, cautions=cautions)
@@ -82,25 +83,33 @@ def estimate_effects(sample: Sample, method: Method) -> Estimate:
     )
 
 
-def _contrasts(
+def contrasts_of(
     outcome: Floats,
-    adjustments: Sequence[Adjustment],
     units: Units,
-    operator: VarianceOperator,
-    method: Method,
+    options: Options,
+    adjustments: Sequence[Adjustment] = (),
+    operator: VarianceOperator | None = None,
 ) -> Contrasts:
-    """D(R) and the errors of each contrast."""
-    blocks = operator.blocks
-    outcome, arms = blocks.centre(outcome), range(1, blocks.n_arms)
+    """D(R) and the errors of each contrast, for a variable on the units."""
+    operator = operator or units.operator
+    blocks, values, errors = operator.blocks, [], []
+    centred, arms = blocks.centre(outcome), range(1, blocks.n_arms)
     adjustments = adjustments or [
-        Adjustment(np.zeros(1), operator.outcome_rows(outcome, arm)) for arm in arms
+        Adjustment(np.zeros(1), operator.outcome_rows(centred, arm)) for arm in arms
     ]
-    values = [blocks.difference(outcome - adjustments[arm - 1].fitted, arm) for arm in arms]
+    for arm, adjustment in zip(arms, adjustments, strict=True):
+        values.append(blocks.difference(centred - adjustment.fitted, arm))
+        rows = adjustment.errors
+        if options.superpopulation:
+            between = units.operator.between_rows(outcome - adjustment.fitted, arm)
+            rows = np.insert(rows, len(operator.row_units()), between)
+        errors.append(rows)
     # A few large clusters carry most of the variance, so its estimate is noisier.
     df_share = units.effective_share * min(adjustment.df_share for adjustment in adjustments)
     return Contrasts(
         values=np.array(values),
-        errors=np.column_stack([adjustment.errors for adjustment in adjustments]),
+        errors=np.column_stack(errors),
         operator=operator,
-        df_share=np.inf if method.options.as_published else df_share,
+        df_share=np.inf if options.as_published else df_share,
+        most_df=units.most_df,
     )

@@ -74,7 +74,9 @@ class Reanalysis:
             method = Unadjusted.in_place_of(method)
         redrawn = np.isin(assigned.arm[assigned.unit_rows], (0, contrast))
         places = np.where(redrawn, np.cumsum(redrawn) - 1, -1)
-        permutes = isinstance(method, Unadjusted) and complete and assigned.cluster is None
+        equal = assigned.cluster is None and respondents.weights is None
+        plain = isinstance(method, Unadjusted) and not method.options.superpopulation
+        permutes = plain and complete and equal
         unit = places[assigned.unit[respondents.positions]]
         return cls(respondents, method, contrast, n_arms, unit, permutes)
 

@@ -43,6 +43,15 @@ def _rerandomization(record: FitRecord) -> Iterable[Text]:
         yield "The standard error, p-value and interval follow the law under rerandomization."
 
 
+def _estimand(record: FitRecord) -> Iterable[Text]:
+    if record.names.subgroup is not None:
+        yield f"The estimate is for the subgroup {record.names.subgroup}."
+    if record.names.weights is not None:
+        yield f"The rows are weighted by {record.names.weights}."
+    if record.options.superpopulation:
+        yield "The standard error is for the population that the units were sampled from."
+
+
 def _selection(record: FitRecord) -> Iterable[Text]:
     if not record.fits:
         return
@@ -149,6 +158,6 @@ def _advice(record: FitRecord) -> Iterable[Text]:
 def notes_on(record: FitRecord) -> list[Text]:
     """Warnings first, then how the fit was made, what became of the data, and advice."""
     notes: list[Text] = [f"Warning: {caution}" for caution in record.cautions]
-    for part in (_rerandomization, _selection, _tuning, _cleaning, _advice):
+    for part in (_estimand, _rerandomization, _selection, _tuning, _cleaning, _advice):
         notes += part(record)
     return notes

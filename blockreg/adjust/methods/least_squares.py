@@ -76,7 +76,7 @@ def _operator_rows(task: Task) -> tuple[Floats, Floats]:
 
 def _df_share(task: Task, coef: Floats) -> float:
     """(nu - s) / nu. The fit bends to large clusters, so uneven ones pay more for a column."""
-    nu = task.units.operator.residual_df(task.treated)
+    nu = task.units.residual_df(task.treated)
     return (1 - np.count_nonzero(coef) / nu) ** (1 / task.units.effective_share)
 
 
@@ -90,7 +90,7 @@ def _pooled(task: Task) -> Adjustment:
     left = 1 - leverages(x if independent.all() else x[:, independent]) / free
     errors = np.divide(y - x @ coef, left, out=np.zeros(len(y)), where=left > _SATURATED)
     # A row with a column to itself says nothing of its error, so the others stand in for it.
-    saturated, nu = free[left <= _SATURATED].sum(), operator.residual_df(task.treated)
+    saturated, nu = free[left <= _SATURATED].sum(), task.units.residual_df(task.treated)
     errors *= nu / max(nu - saturated, 1)
     regressions = [Regression("pooled", coef)]
     return Adjustment(task.centred @ coef, errors, _df_share(task, coef), regressions)

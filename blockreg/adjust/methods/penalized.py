@@ -111,7 +111,7 @@ class Lasso(Method):
         shows what those errors miss.
         """
         operator, treated = task.units.operator, task.treated
-        coef, nu = np.sum([r.coef for r in regressions], axis=0), operator.residual_df(treated)
+        coef, nu = np.sum([r.coef for r in regressions], axis=0), task.units.residual_df(treated)
         shifts = fold_coefs @ operator.blocks.difference(task.centred, treated)
         errors = operator.outcome_rows(task.outcome, treated) - held_out_rows
         errors = np.append(errors, jackknife_rows(shifts, self.jackknife_share))

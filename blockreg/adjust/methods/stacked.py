@@ -111,7 +111,7 @@ def _stack(task: Task, others: list[Candidate], free: Bools | None) -> Adjustmen
 
     held_out = np.column_stack([rows.held_out(fold_coefs) for fold_coefs in by_fold])
     errors = operator.outcome_rows(task.outcome, treated)[:, None] - held_out
-    nu = operator.residual_df(treated)
+    nu = task.units.residual_df(treated)
     weights, spent = weigh(errors, _PULL / (nu * task.units.effective_share))
     weighted = [
         replace(regression, coef=weight * regression.coef, weight=float(weight))
