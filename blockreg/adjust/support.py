@@ -12,11 +12,13 @@ from scipy import special
 
 from blockreg.arrays import Bools, Floats, Ints
 from blockreg.design.blocks import Blocks, group_sums, subtract_by_group
-from blockreg.linalg import column_lengths, triangular_factor
+from blockreg.linalg import column_lengths
 
 #: The least share of a column's variance that an arm must show. In a small arm the bar is lower:
 #: a normal column falls short of it by chance only this often.
 _LEAST_SHARE, _BY_CHANCE = 1 / 16, 1e-7
+#: A column that adds less than this share of its variance among all units can do no harm.
+_REDUNDANT = 1e-10
 
 
 def _variation(blocks: Blocks, centred: Floats, arm: int) -> tuple[Floats, Floats]:
@@ -31,10 +33,9 @@ def _variation(blocks: Blocks, centred: Floats, arm: int) -> tuple[Floats, Float
     return x, 1 - 1 / np.where(counts > 1, counts, blocks.sizes)[block]
 
 
-def _bar(df: Floats | float, blocks: Blocks) -> Floats:
-    """The least sum of squares on `df` degrees of freedom, as a share of that of all units."""
-    least = np.minimum(_LEAST_SHARE * df, special.chdtri(np.maximum(df, 1), 1 - _BY_CHANCE))
-    return np.asarray(least / (blocks.n_units - blocks.n_blocks))
+def _bar(df: Floats) -> Floats:
+    """The least sum of squares on `df` degrees of freedom, for a column of unit variance."""
+    return np.minimum(_LEAST_SHARE * df, special.chdtri(np.maximum(df, 1), 1 - _BY_CHANCE))
 
 
 def supported_columns(blocks: Blocks, centred: Floats, arm: int, folds: Ints | None) -> Bools:
@@ -45,23 +46,33 @@ def supported_columns(blocks: Blocks, centred: Floats, arm: int, folds: Ints | N
     squares, df = group_sums(np.square(x, out=x), codes, count), np.bincount(codes, free)
     if folds is not None:
         squares, df = squares.sum(axis=0) - squares, df.sum() - df
-    bars = _bar(df, blocks)[:, None] * column_lengths(centred) ** 2
-    return np.asarray((squares >= bars).all(axis=0))
+    variances = column_lengths(centred) ** 2 / (blocks.n_units - blocks.n_blocks)
+    return np.asarray((squares >= np.outer(_bar(df), variances)).all(axis=0))
 
 
-def jointly_supported_columns(blocks: Blocks, centred: Floats, arm: int) -> Bools:
-    """Mark the columns that vary enough in the arm, beyond what earlier marked columns explain.
+def unsupported_among(blocks: Blocks, centred: Floats, arm: int, used: Bools) -> Ints:
+    """Those of the columns `used` that vary too little in the arm beyond the earlier ones.
 
-    Least squares can also build a rare dummy from common ones, as when the reference level is rare.
+    A fit can build a rare dummy from common ones: when the reference level is rare, or when two
+    columns differ only in a unit of the other arm.
     """
+    columns = np.flatnonzero(used)[: blocks.counts[:, arm].sum()]
+    centred = centred.take(columns, axis=1)
     x, free = _variation(blocks, centred, arm)
-    own, everyone = triangular_factor(x), triangular_factor(centred)
-    keep = np.zeros(x.shape[1], dtype=bool)
-    for j in np.flatnonzero(centred.any(axis=0)):
-        left = own[:, j] @ own[:, j]
-        keep[j] = left > _bar(free.sum() - keep.sum(), blocks) * (everyone[:, j] @ everyone[:, j])
-        if keep[j]:
-            slopes = own[:, j] @ own[:, j + 1 :] / left
-            own[:, j + 1 :] -= np.outer(own[:, j], slopes)
-            everyone[:, j + 1 :] -= np.outer(everyone[:, j], slopes)
-    return keep | ~centred.any(axis=0)
+    df = np.arange(free.sum(), 1, -1)
+    bars = _bar(df) / (blocks.n_units - blocks.n_blocks - np.arange(len(df)))
+    # Two Cholesky factors, of the arm and of all units, whose pivots are what each column adds.
+    grams = np.array([x.T @ x, centred.T @ centred])
+    factors, rank, unsupported = np.zeros(grams.shape), 0, []
+    for j, column in enumerate(columns):
+        known = factors[:, :rank, j:]
+        rest = grams[:, j, j:] - (known[:, None, :, 0] @ known)[:, 0]
+        own, everyone = rest[:, 0]
+        if rank == len(bars) or everyone <= _REDUNDANT * grams[1, j, j]:
+            continue
+        if own <= bars[rank] * everyone:
+            unsupported.append(column)
+        else:
+            factors[:, rank, j:] = rest / np.sqrt(rest[:, :1])
+            rank += 1
+    return np.array(unsupported, dtype=np.intp)

@@ -40,3 +40,13 @@ def test_least_squares_cannot_build_a_rare_dummy_from_common_ones(rare):
     data.loc[data.query("z == 1 and block == 2").index[:2], "kind"] = rare
     res = br.ate("y ~ x0 + x3 + kind", data, treat="z", block="block").fit("ols")
     assert res.coef.abs().to_numpy().max() < 10
+
+
+@pytest.mark.parametrize("options", FITS)
+def test_twin_dummies_that_differ_only_in_the_other_arm(options):
+    data = simulated([(80, 80)] * 3)
+    data["y"] += 10 * data["block"]
+    data["a"] = data["b"] = (data["x1"] > 1).astype(float)
+    data.loc[data.query("z == 1 and block == 2 and a == 0").index[0], "b"] = 1
+    res = br.ate("y ~ x0 + x3 + a + b", data, treat="z", block="block").fit(**options)
+    assert res.coef.abs().to_numpy().max() < 10

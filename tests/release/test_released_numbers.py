@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import released_calls as calls
 from pytest import approx
@@ -15,7 +16,12 @@ STORED = json.loads(Path(__file__).with_name("expected.json").read_text())
 )
 def test_fits(model, fit):
     found = calls.fitted(model, fit)
-    for field, expected in STORED[f"fit: {model}, {fit}"].items():
+    stored = dict(STORED[f"fit: {model}, {fit}"])
+    if model == "rerandomized" and fit != "unadjusted" and "published" not in fit:
+        # The release gave adjusted intervals no credit for rerandomization, which was wrong.
+        assert found["bse"][0] <= stored.pop("bse")[0] * (1 + 1e-7)
+        assert np.ptp(found["interval"]) <= np.ptp(stored.pop("interval")) * (1 + 1e-7)
+    for field, expected in stored.items():
         assert found[field] == approx(expected, rel=1e-7), field
 
 

@@ -16,7 +16,7 @@ from blockreg.adjust.method import (
     published_errors,
 )
 from blockreg.adjust.options import Options
-from blockreg.adjust.support import jointly_supported_columns
+from blockreg.adjust.support import unsupported_among
 from blockreg.arrays import Floats
 from blockreg.design.design import Sample
 from blockreg.design.units import Units
@@ -46,9 +46,10 @@ class LeastSquares(Method):
     def _by_arm(self, task: Task) -> Adjustment:
         operator, treated, regressions = task.units.operator, task.treated, []
         for arm in (0, treated):
-            supported = jointly_supported_columns(operator.blocks, task.centred, arm)
+            left = unsupported_among(operator.blocks, task.centred, arm, task.centred.any(axis=0))
+            supported = ~np.isin(np.arange(task.centred.shape[1]), left)
             _, x, y = arm_rows(task, arm, supported, as_published=self.options.as_published)
-            slopes, left = least_squares(x, y, intercept=True)[0], np.flatnonzero(~supported)
+            slopes = least_squares(x, y, intercept=True)[0]
             regressions.append(Regression(arm, slopes, unsupported=tuple(left)))
         coef = regressions[0].coef + regressions[1].coef
         fitted = task.centred @ coef

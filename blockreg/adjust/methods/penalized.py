@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ from blockreg.adjust.method import (
     published_errors,
 )
 from blockreg.adjust.pooled import PooledRows
-from blockreg.adjust.support import supported_columns
+from blockreg.adjust.support import supported_columns, unsupported_among
 from blockreg.arrays import Floats, Ints
 from blockreg.design.blocks import Blocks
 from blockreg.design.design import Sample
@@ -71,15 +72,7 @@ class Lasso(Method):
 
     def _by_arm(self, task: Task) -> Adjustment:
         operator, treated, folds = task.units.operator, task.treated, task.folds
-        regressions, by_fold = [], []
-        for arm in (0, treated):
-            supported = supported_columns(operator.blocks, task.centred, arm, folds)
-            rows, x, y = arm_rows(task, arm, supported, as_published=self.options.as_published)
-            regression, fold_coefs = self._regress(
-                task, arm, x, y, None if folds is None else folds[rows]
-            )
-            regressions.append(replace(regression, unsupported=tuple(np.flatnonzero(~supported))))
-            by_fold.append(fold_coefs)
+        regressions, by_fold = zip(*(self._in_arm(task, arm) for arm in (0, treated)), strict=True)
         coef, fold_coefs = regressions[0].coef + regressions[1].coef, by_fold[0] + by_fold[1]
         fitted = task.centred @ coef
         if self.options.as_published or folds is None:
@@ -97,13 +90,31 @@ class Lasso(Method):
         moved = operator.blocks.difference(fitted - held_out, treated)
         return Adjustment(fitted, np.append(errors, moved), 1.0, regressions)
 
+    def _in_arm(self, task: Task, arm: int) -> tuple[Regression, Floats]:
+        """Fit until the arm supports all that is selected, as `_regress` returns it."""
+        blocks, published = task.units.blocks, self.options.as_published
+        supported = supported_columns(blocks, task.centred, arm, task.folds)
+        while True:
+            rows, x, y = arm_rows(task, arm, supported, as_published=published)
+            folds = None if task.folds is None else task.folds[rows]
+            regression, fold_coefs = self._regress(task, arm, x, y, folds)
+            left = unsupported_among(blocks, task.centred, arm, regression.coef != 0)
+            supported[left] = False
+            if published or not len(left):
+                unsupported = tuple(np.flatnonzero(~supported))
+                return replace(regression, unsupported=unsupported), fold_coefs
+
     def _pooled(self, task: Task) -> Adjustment:
         rows = PooledRows(task)
         regression, fold_coefs = self._regress(task, "pooled", rows.x, rows.y, rows.folds)
         return self._pay_for_tuning(task, [regression], fold_coefs, rows.held_out(fold_coefs))
 
     def _pay_for_tuning(
-        self, task: Task, regressions: list[Regression], fold_coefs: Floats, held_out_rows: Floats
+        self,
+        task: Task,
+        regressions: Sequence[Regression],
+        fold_coefs: Floats,
+        held_out_rows: Floats,
     ) -> Adjustment:
         """Tuning made the held-out errors small, and the pooled fit has few rows to hold out.
 
