@@ -1,0 +1,78 @@
+"""Which columns an arm says enough about to be fitted in it.
+
+A dummy that is constant in an arm is, once centred by block, a tiny multiple of a block indicator
+there. A regression fits the block's effect with it, by an enormous coefficient that the other arm's
+units then pay for. So a column must vary *within* the arm's cells about as it does within blocks.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from blockreg.arrays import Bools, Floats, Ints
+from blockreg.design.blocks import Blocks, group_sums, subtract_by_group
+from blockreg.linalg import column_lengths
+
+#: The least share of a column's variance that an arm must show. In a small arm the bar is lower:
+#: a normal column falls short of it by chance only this often.
+_LEAST_SHARE, _BY_CHANCE = 1 / 16, 1e-7
+#: A column that adds less than this share of its variance among all units can do no harm.
+_REDUNDANT = 1e-10
+
+
+def _variation(blocks: Blocks, centred: Floats, arm: int) -> tuple[Floats, Floats]:
+    """The arm's rows less what blocks explain, and the share of a unit's variance that each has.
+
+    Where the arm has a single unit of a block, the block's mean stands in for the cell's.
+    """
+    rows = np.flatnonzero(blocks.arm == arm)
+    block, counts, x = blocks.block[rows], blocks.counts[:, arm], centred[rows]
+    means = group_sums(x, block, blocks.n_blocks, ((counts > 1) / counts)[block])
+    subtract_by_group(x, means, block)
+    return x, 1 - 1 / np.where(counts > 1, counts, blocks.sizes)[block]
+
+
+def _bar(df: Floats) -> Floats:
+    """The least sum of squares on `df` degrees of freedom, for a column of unit variance."""
+    return np.minimum(_LEAST_SHARE * df, special.chdtri(np.maximum(df, 1), 1 - _BY_CHANCE))
+
+
+def supported_columns(blocks: Blocks, centred: Floats, arm: int, folds: Ints | None) -> Bools:
+    """Mark the columns that vary enough in the arm, whichever fold is left out."""
+    x, free = _variation(blocks, centred, arm)
+    codes = np.ones(len(x), dtype=np.intp) if folds is None else folds[blocks.arm == arm]
+    count = int(codes.max()) + 1
+    squares, df = group_sums(np.square(x, out=x), codes, count), np.bincount(codes, free)
+    if folds is not None:
+        squares, df = squares.sum(axis=0) - squares, df.sum() - df
+    variances = column_lengths(centred) ** 2 / (blocks.n_units - blocks.n_blocks)
+    return np.asarray((squares >= np.outer(_bar(df), variances)).all(axis=0))
+
+
+def unsupported_among(blocks: Blocks, centred: Floats, arm: int, used: Bools) -> Ints:
+    """Those of the columns `used` that vary too little in the arm beyond the earlier ones.
+
+    A fit can build a rare dummy from common ones: when the reference level is rare, or when two
+    columns differ only in a unit of the other arm.
+    """
+    columns = np.flatnonzero(used)[: blocks.counts[:, arm].sum()]
+    centred = centred.take(columns, axis=1)
+    x, free = _variation(blocks, centred, arm)
+    df = np.arange(free.sum(), 1, -1)
+    bars = _bar(df) / (blocks.n_units - blocks.n_blocks - np.arange(len(df)))
+    # Two Cholesky factors, of the arm and of all units, whose pivots are what each column adds.
+    grams = np.array([x.T @ x, centred.T @ centred])
+    factors, rank, unsupported = np.zeros(grams.shape), 0, []
+    for j, column in enumerate(columns):
+        known = factors[:, :rank, j:]
+        rest = grams[:, j, j:] - (known[:, None, :, 0] @ known)[:, 0]
+        own, everyone = rest[:, 0]
+        if rank == len(bars) or everyone <= _REDUNDANT * grams[1, j, j]:
+            continue
+        if own <= bars[rank] * everyone:
+            unsupported.append(column)
+        else:
+            factors[:, rank, j:] = rest / np.sqrt(rest[:, :1])
+            rank += 1
+    return np.array(unsupported, dtype=np.intp)
