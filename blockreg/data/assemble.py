@@ -330,7 +330,7 @@ def _drop_missing_covariates(selection: Selection, reader: Reader, keep_empty: b
     """With `keep_empty`, a covariate that has no values at all costs no rows."""
     for factor in reader.side.factors:
         variable = reader.variable(factor)
-        if not (keep_empty and variable.all_missing):
+        if variable.filled is not None and not (keep_empty and variable.all_missing):
             for name, gaps in variable.gaps.items():
                 missing = np.zeros(len(selection.kept), dtype=bool)
                 missing[reader.rows] = gaps & variable.filled

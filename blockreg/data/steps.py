@@ -210,9 +210,8 @@ def _spline_size(
     x: Any, df: Any = 0, knots: Any = (), degree: Any = 0, *rest: Any, **_: Any
 ) -> Any:
     widths = [np.shape(part)[1] for part in (x, df, knots, degree, *rest) if np.ndim(part) == 2]
-    return max(
-        size for size in (df, np.size(knots), degree, math.prod(widths)) if np.isscalar(size)
-    )
+    sizes = [df, np.size(knots), degree, math.prod(widths)]
+    return max(size for size in sizes if isinstance(size, int | float | np.number))
 
 
 def _keys(*nodes: ast.AST) -> list[str]:
