@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from blockreg.adjust.method import Task
+from blockreg.adjust.method import Regression, Task
 from blockreg.arrays import Bools, Floats, Ints
+
+#: A column's part in the fit earns no warning below this share of the outcome's spread.
+_HARMLESS = 0.01
 
 
 def arm_rows(
@@ -29,3 +34,14 @@ def arm_rows(
         y -= (blocks.shares / counts)[block] @ y
     x *= np.sqrt(weights / (1 - share))[block, None]
     return rows, x, y * np.sqrt(weights * (1 - share))[block]
+
+
+def with_unsupported(
+    task: Task, regression: Regression, supported: Bools, *, as_published: bool
+) -> Regression:
+    """Note the columns that were left out or, in the published method, that should have been."""
+    columns = np.flatnonzero(~supported)
+    if as_published:
+        parts = np.abs(regression.coef[columns]) * task.centred[:, columns].std(axis=0)
+        columns = columns[parts > _HARMLESS * task.outcome.std()]
+    return replace(regression, unsupported=tuple(columns))

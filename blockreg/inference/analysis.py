@@ -97,7 +97,7 @@ def _cautions(estimate: Estimate, rerandomization: Rerandomization | None) -> li
             "The penalised fit did not converge, so its coefficients are approximate. Use a larger "
             "penalty, or leave out covariates that nearly duplicate others."
         )
-    if any(r.coef[list(r.unsupported)].any() for r in regressions):
+    if estimate.method.options.as_published and any(r.unsupported for r in regressions):
         cautions.append(
             "as_published=True fits covariates in an arm where they barely vary, such as rare "
             "dummies, which can move the estimate far. The summary names them. Leave them out, or "

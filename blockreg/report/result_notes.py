@@ -67,7 +67,7 @@ def _selection(record: FitRecord) -> Iterable[Text]:
     for arm in range(len(record.names.arms)):
         regressions = [r for fit in record.fits for r in fit.regressions if r.label == arm]
         if columns := sorted({j for r in regressions for j in r.unsupported}):
-            fate = "Offered" if record.options.as_published else "Not fitted"
+            fate = "Fitted" if record.options.as_published else "Not fitted"
             where = arm_name(record.names, record.names.arms[arm])
             rare = listed([record.names.covariates[j] for j in columns])
             yield f"{fate} in arm {where}, where they barely vary: {rare}."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from blockreg.adjust.by_arm import arm_rows
+from blockreg.adjust.by_arm import arm_rows, with_unsupported
 from blockreg.adjust.method import (
     Adjusted,
     Adjustment,
@@ -45,15 +45,16 @@ class LeastSquares(Method):
 
     def _by_arm(self, task: Task) -> Adjustment:
         operator, treated, regressions = task.units.operator, task.treated, []
+        published = self.options.as_published
         for arm in (0, treated):
             left = unsupported_among(operator.blocks, task.centred, arm, task.centred.any(axis=0))
             supported = ~np.isin(np.arange(task.centred.shape[1]), left)
-            _, x, y = arm_rows(task, arm, supported, as_published=self.options.as_published)
-            slopes = least_squares(x, y, intercept=True)[0]
-            regressions.append(Regression(arm, slopes, unsupported=tuple(left)))
+            _, x, y = arm_rows(task, arm, supported, as_published=published)
+            fit = Regression(arm, least_squares(x, y, intercept=True)[0])
+            regressions.append(with_unsupported(task, fit, supported, as_published=published))
         coef = regressions[0].coef + regressions[1].coef
         fitted = task.centred @ coef
-        if self.options.as_published:
+        if published:
             errors = published_errors(task, fitted, int(np.count_nonzero(coef)))
             return Adjustment(fitted, errors, 1.0, regressions)
         # With block effects the arms' slopes follow the chance imbalance, and move the estimate by

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from blockreg.adjust.by_arm import arm_rows
+from blockreg.adjust.by_arm import arm_rows, with_unsupported
 from blockreg.adjust.folds import choose_folds, jackknife_rows, out_of_fold
 from blockreg.adjust.method import (
     Adjusted,
@@ -101,8 +100,8 @@ class Lasso(Method):
             left = unsupported_among(blocks, task.centred, arm, regression.coef != 0)
             supported[left] = False
             if published or not len(left):
-                unsupported = tuple(np.flatnonzero(~supported))
-                return replace(regression, unsupported=unsupported), fold_coefs
+                noted = with_unsupported(task, regression, supported, as_published=published)
+                return noted, fold_coefs
 
     def _pooled(self, task: Task) -> Adjustment:
         rows = PooledRows(task)
