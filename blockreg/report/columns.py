@@ -75,10 +75,8 @@ def _statsmodels_column(result: Any, alpha: float) -> Column:
         statistics["nobs"] = round(result.nobs)
     if hasattr(result, "rsquared"):
         statistics["r_squared"] = float(result.rsquared)
-    if (
-        getattr(result, "cov_type", "") == "cluster"
-        and np.ndim(getattr(result, "n_groups", ())) == 0
-    ):
+    clustered = getattr(result, "cov_type", "") == "cluster"
+    if clustered and np.isscalar(getattr(result, "n_groups", ())):
         statistics["clusters"] = int(result.n_groups)
     return Column(str(getattr(model, "endog_names", "")), estimates_of(result, alpha), statistics)
 

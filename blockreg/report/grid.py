@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import itertools
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ import pandas as pd
 from blockreg.report.markup import Latex, Text
 from blockreg.report.numbers import Number, format_alone, format_column, format_pvalue
 
-Align = Literal["left", "right", "center"]
+#: "left", "right" or "center".
+Align = str
 Row = Sequence[Text]
 
 #: Sets a row's label under the one above it.
@@ -45,7 +47,7 @@ class Grid:
     align: Sequence[Align]
     stubs: int = 1
 
-    @property
+    @functools.cached_property
     def rows(self) -> list[Row]:
         return [row for section in self.sections for row in section]
 
@@ -53,14 +55,6 @@ class Grid:
         """A column's numbers that line up on the decimal point, by row."""
         cells = enumerate(row[column] for row in self.rows)
         return {i: cell for i, cell in cells if isinstance(cell, Number) and cell.on_point}
-
-
-def _is_missing(value: object) -> bool:
-    return pd.api.types.is_scalar(value) and bool(pd.isna(value))
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
 
 
 def as_label(value: object) -> Text:
@@ -74,11 +68,11 @@ def as_label(value: object) -> Text:
 
 def as_cell(value: Any, digits: int | None = None) -> Text:
     """Any single value as a cell."""
-    if _is_missing(value):
+    if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):
         return "Yes" if value else "No"
-    if not _is_number(value):
+    if not isinstance(value, numbers.Real) or isinstance(value, np.timedelta64):
         return as_label(value)
     whole = isinstance(value, numbers.Integral)
     return Number(f"{value:,}" if whole else format_alone(float(value), digits))
@@ -142,7 +136,5 @@ def frame_grid(
         ]
         rows.append([*stub, *(column[i] for column in columns)])
         above = key
-    align: list[Align] = ["left"] * stubs
-    for column in columns:
-        align.append("right" if any(isinstance(cell, Number) for cell in column) else "left")
-    return Grid(groups, [header], [rows], align, stubs)
+    align = ["right" if any(isinstance(c, Number) for c in cells) else "left" for cells in columns]
+    return Grid(groups, [header], [rows], ["left"] * stubs + align, stubs)

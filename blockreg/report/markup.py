@@ -42,15 +42,13 @@ class Latex:
 #: A tuple is its parts, one after another.
 Text = str | Latex | Number | tuple["Text", ...]
 
-_GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi rho "
-_GREEK += "varsigma sigma tau upsilon varphi chi psi omega"
-_GREEK_CAPITALS = "A B \\Gamma \\Delta E Z H \\Theta I K \\Lambda M N \\Xi O \\Pi P - \\Sigma T "
-_GREEK_CAPITALS += "\\Upsilon \\Phi X \\Psi \\Omega"
+_GREEK = r"""\alpha \beta \gamma \delta \varepsilon \zeta \eta \theta \iota \kappa \lambda \mu \nu
+\xi o \pi \rho \varsigma \sigma \tau \upsilon \varphi \chi \psi \omega"""
+_CAPITALS = r"A B \Gamma \Delta E Z H \Theta I K \Lambda M N \Xi O \Pi P - \Sigma T \Upsilon \Phi X"
+_CAPITALS += r" \Psi \Omega"
 _MATH = {
-    **{
-        chr(0x3B1 + i): "o" if name == "-" else "\\" + name for i, name in enumerate(_GREEK.split())
-    },
-    **{chr(0x391 + i): rf"\mathrm{{{name}}}" for i, name in enumerate(_GREEK_CAPITALS.split())},
+    **{chr(0x3B1 + i): name for i, name in enumerate(_GREEK.split())},
+    **{chr(0x391 + i): rf"\mathrm{{{name}}}" for i, name in enumerate(_CAPITALS.split())},
     **{chr(0x2080 + i): f"_{i}" for i in range(10)},
     **{char: f"^{i}" for i, char in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
     "\N{MINUS SIGN}": "-",
@@ -70,19 +68,8 @@ _MATH = {
     "∑": r"\Sigma",
 }
 #: Letters and marks that LaTeX's default font encoding lacks.
-_T1 = {
-    "þ": "th",
-    "Þ": "TH",
-    "ð": "dh",
-    "Ð": "DH",
-    "đ": "dj",
-    "Đ": "DJ",
-    "ŋ": "ng",
-    "Ŋ": "NG",
-    "«": "guillemotleft",
-    "»": "guillemotright",
-    "„": "quotedblbase",
-}
+_T1_NAMES = "th TH dh DH dj DJ ng NG guillemotleft guillemotright quotedblbase"
+_T1 = dict(zip("þÞðÐđĐŋŊ«»„", _T1_NAMES.split(), strict=True))
 _ESCAPES = {
     **{char: "\\" + char for char in "&%$#_{}"},
     **{char: rf"\ensuremath{{{source}}}" for char, source in _MATH.items()},

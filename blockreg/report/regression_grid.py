@@ -82,17 +82,11 @@ class Style:
             next((e.std_err for row in rows.values() if (e := row[j])), 0.0)
             for j in range(len(columns))
         ]
-        pairs = list(zip(columns, leading, strict=True))
-        return [
-            decimals_for(
-                min(
-                    (se for other, se in pairs if other.outcome == c.outcome and se > own / _FAR),
-                    default=own,
-                ),
-                self.digits,
-            )
-            for c, own in pairs
+        pairs = [(column.outcome, se) for column, se in zip(columns, leading, strict=True)]
+        near = [
+            [se for o, se in pairs if o == outcome and se > own / _FAR] for outcome, own in pairs
         ]
+        return [decimals_for(min(errors, default=0), self.digits) for errors in near]
 
     def lines(self, estimate: Estimate | None, decimals: int | None) -> list[Text]:
         """An estimate and what stands under it."""
@@ -231,6 +225,6 @@ def remarks(columns: Sequence[Column]) -> list[Text]:
     return [
         f"{remark[0].upper()}{remark[1:]}."
         if len(places) == len(columns)
-        else f"Column{'s' * (len(places) > 1)} {', '.join(places)}: {remark}."
+        else f"{'Columns' if len(places) > 1 else 'Column'} {', '.join(places)}: {remark}."
         for remark, places in where.items()
     ]

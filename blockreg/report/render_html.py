@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from blockreg.report.grid import Grid, Row
+from blockreg.report.grid import Grid
 from blockreg.report.markup import Text, to_html
 from blockreg.report.numbers import Number
 
@@ -36,18 +36,9 @@ def _body_cells(grid: Grid, column: int) -> list[str]:
         contents[i] = box.format(left + 0.5, "right", to_html(Number(head)))
         contents[i] += box.format(right, "left", to_html(Number(tail, number.stars)))
     return [
-        _cell("td", content, align, ";white-space:nowrap" * isinstance(cell, Number))
+        _cell("td", content, align, ";white-space:nowrap" if isinstance(cell, Number) else "")
         for cell, content in zip(cells, contents, strict=True)
     ]
-
-
-def _header(grid: Grid, row: Row) -> str:
-    return _row(
-        [
-            _cell("th", to_html(text), align, ";vertical-align:bottom", ' scope="col"')
-            for text, align in zip(row, grid.align, strict=True)
-        ]
-    )
 
 
 def grid_html(
@@ -55,7 +46,7 @@ def grid_html(
 ) -> str:
     """A table with three rules, as a journal would set it."""
     style = "border-collapse:collapse;table-layout:auto;font-variant-numeric:tabular-nums"
-    lines = [f'<table style="{style};margin:0.6em 0{";width:100%" * full_width}">']
+    lines = [f'<table style="{style};margin:0.6em 0{";width:100%" if full_width else ""}">']
     if caption:
         style = "caption-side:top;text-align:left;color:inherit;padding:0.3em 0;font-weight:bold"
         lines.append(f'<caption style="{style}">{to_html(caption)}</caption>')
@@ -68,7 +59,12 @@ def grid_html(
                 ruled = f'<div style="border-bottom:{_THIN}">{text}</div>' if text else ""
                 cells.append(_cell("th", ruled, "center", attributes=f' colspan="{span.width}"'))
             lines.append(_row(cells))
-        lines += [*(_header(grid, row) for row in grid.header), "</thead>"]
+        for row in grid.header:
+            aligned = zip(map(to_html, row), grid.align, strict=True)
+            lines.append(
+                _row([_cell("th", *c, ";vertical-align:bottom", ' scope="col"') for c in aligned])
+            )
+        lines.append("</thead>")
     top = "" if grid.header else f"border-top:{_THICK};"
     lines.append(f'<tbody style="{top}border-bottom:{_THICK}">')
     rows = zip(*(_body_cells(grid, j) for j in range(len(grid.align))), strict=True)

@@ -56,7 +56,7 @@ def _on_the_point(number: Number, column: Iterable[Number]) -> str:
     before, figures, after = re.split(r"(\d.*\d|\d)", number.text)
     after = number_to_math(after) + (f"^{{{'*' * number.stars}}}" if number.stars else "")
     # Unlike a space, a kern survives at the end of a cell.
-    room = r"\kern1em" * bool(number.stars)
+    room = r"\kern1em" if number.stars else ""
     return "".join(
         [
             room + _missing(head, max(heads, key=_figures)),
@@ -99,7 +99,7 @@ def _head(grid: Grid) -> list[str]:
             for text, width, align in zip(row, widths, grid.align, strict=True)
         ]
         lines.append(_row(cells))
-    return lines + [r"\midrule"] * bool(grid.header)
+    return [*lines, r"\midrule"] if grid.header else lines
 
 
 def _body(grid: Grid) -> list[str]:
@@ -114,14 +114,14 @@ def _body(grid: Grid) -> list[str]:
     rows = zip(*columns, strict=True)
     lines: list[str] = []
     for section in grid.sections:
-        lines += [r"\midrule"] * bool(lines) + [_row(next(rows)) for _ in section]
-    return lines
+        lines += [r"\midrule", *(_row(next(rows)) for _ in section)]
+    return lines[1:]
 
 
-def tabular(grid: Grid) -> str:
+def tabular(grid: Grid, name: str = "tabular", columns: str = "{%s}") -> str:
     """A bare tabular environment."""
-    lines = [rf"\begin{{tabular}}{{{_columns(grid)}}}", *_head(grid), *_body(grid)]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+    lines = [rf"\begin{{{name}}}" + columns % _columns(grid), *_head(grid), *_body(grid)]
+    return "\n".join([*lines, r"\bottomrule", rf"\end{{{name}}}"])
 
 
 def fitted(grid: Grid, notes: Sequence[Text] = ()) -> str:
@@ -139,9 +139,7 @@ def spread(grid: Grid) -> str:
     """A tabular as wide as the text, so that the rules of several line up."""
     if natural_width(grid) > _PAGE_LINE:
         return fitted(grid)
-    columns = rf"@{{\extracolsep{{\fill}}}}{_columns(grid)}@{{}}"
-    lines = [rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}", *_head(grid), *_body(grid)]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular*}"])
+    return tabular(grid, "tabular*", r"{\linewidth}{@{\extracolsep{\fill}}%s@{}}")
 
 
 def _caption(caption: Text, label: str | None) -> str:

@@ -6,7 +6,7 @@ import itertools
 import unicodedata
 from collections.abc import Sequence
 
-from blockreg.report.grid import Grid, Row, Span
+from blockreg.report.grid import Grid, Span
 from blockreg.report.markup import to_plain
 from blockreg.report.numbers import Number
 
@@ -151,7 +151,6 @@ def grid_lines(grid: Grid, width: int | None = None) -> list[str]:
             lines.append(rule)
         for group in grid.groups:
             lines += _group_lines(group, panel, widths)
-        header: Row
         for header in grid.header:
             lines += _lines([to_plain(header[j]) for j in panel], sizes, align, heading=True)
         position = itertools.count()

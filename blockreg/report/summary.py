@@ -80,7 +80,8 @@ class Summary:
             texts = [to_plain(cell) for cell in row]
             halves = [n + pad(v, _HALF - width_of(n), "right") for n, v in (texts[:2], texts[2:])]
             lines.append((" " * (width - 2 * _HALF)).join(halves))
-        lines += [*paragraphs(long), *[rule] * bool(self._fields)]
+        if self._fields:
+            lines += [*paragraphs(long), rule]
         for heading, grid in self._tables:
             lines += wrap(to_plain(heading), width) if heading else []
             lines += [*grid_lines(grid, width), rule]

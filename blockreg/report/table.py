@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import numbers
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import pandas as pd
 
+from blockreg.checks import check_count
 from blockreg.errors import warn
 from blockreg.report import regression_grid, render_latex
 from blockreg.report.columns import aligned_rows, as_list, check_labels, read_results
-from blockreg.report.grid import Align, Grid, as_label, frame_grid
+from blockreg.report.grid import Grid, as_label, frame_grid
 from blockreg.report.markup import Latex, Text, to_plain
+from blockreg.report.regression_grid import Style, check_show, check_stars
 from blockreg.report.render_html import grid_html
 from blockreg.report.render_text import grid_lines, width_of, wrap
 
@@ -127,9 +128,8 @@ class Table:
 
 
 def _check_finish(digits: object, label: object) -> None:
-    whole = isinstance(digits, numbers.Integral) and not isinstance(digits, bool)
-    if digits is not None and not (whole and digits in range(16)):
-        raise ValueError(f"digits must be a whole number from 0 to 15, or None, not {digits!r}.")
+    if digits is not None and check_count(digits, "digits", 0) > 15:
+        raise ValueError(f"digits must be at most 15, not {digits}.")
     if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:./+ -]+", label)):
         raise ValueError(
             f"label is a LaTeX reference key such as 'tab:main', not {label!r}. "
@@ -239,25 +239,19 @@ def table(
     sentences = [] if notes is None else [as_label(note) for note in as_list(notes)]
 
     if isinstance(results, pd.DataFrame | pd.Series):
-        unused = {"titles": titles, "groups": groups, "keep": keep, "statistics": statistics}
-        unused_names = [name for name, value in unused.items() if value is not None]
-        others = {
-            "extra_rows": extra_rows,
-            "stars": stars,
-            "show": show != "se",
-            "alpha": alpha != 0.05,
-        }
-        if unused_names := unused_names + [name for name, value in others.items() if value]:
+        given = {"titles": titles, "groups": groups, "keep": keep, "statistics": statistics}
+        unused = [name for name, value in given.items() if value is not None]
+        changed = {"extra_rows": extra_rows, "stars": stars, "show": show != "se"}
+        unused += [name for name, value in (changed | {"alpha": alpha != 0.05}).items() if value]
+        if unused:
             raise ValueError(
-                f"{unused_names[0]}= applies to results, not to a DataFrame, which is set as it "
+                f"{unused[0]}= applies to results, not to a DataFrame, which is set as it "
                 "stands. Select from the DataFrame, and rename with labels=."
             )
         grid, remarks = _frame_layout(pd.DataFrame(results), digits, labels)
         return Table(grid, as_label(caption), label, sentences + remarks)
 
-    style = regression_grid.Style(
-        regression_grid.check_show(show), regression_grid.check_stars(stars), alpha, digits
-    )
+    style = Style(check_show(show), check_stars(stars), alpha, digits)
     columns, headings = read_results(results, titles, alpha)
     rows = aligned_rows(columns, keep, labels)
     decimals = style.decimals(columns, rows)
@@ -267,8 +261,7 @@ def table(
         + regression_grid.user_rows(extra_rows, len(columns), digits),
     ]
     spanning, header = regression_grid.headings(columns, headings, groups, labels)
-    align: list[Align] = ["left"]
-    align += ["center"] * len(columns)
+    align = ["left", *["center"] * len(columns)]
     grid = Grid(spanning, header, [section for section in sections if section], align)
     sentences += regression_grid.remarks(columns) + style.legend()
     return Table(grid, as_label(caption), label, sentences)
