@@ -12,6 +12,7 @@ from blockreg.data.experiment import Names
 from blockreg.inference.compliers import WEAK_F
 from blockreg.inference.diagnostics import control_mean
 from blockreg.report.columns import Column, estimates_of
+from blockreg.report.designs import design_in_words, method_in_words
 
 if TYPE_CHECKING:
     from blockreg.api.results import BlockRegResults
@@ -116,6 +117,14 @@ def as_column(result: BlockRegResults, alpha: float) -> Column:
         estimates_of(result, alpha),
         statistics_of(result),
         tuple(remarks),
-        ours=True,
         precision=assignment_error(result),
+        treat=names.treat,
+        received=names.received,
+        design=design_in_words(
+            result._estimate.blocks,
+            clustered=names.clusters is not None,
+            rerandomized=result.rerandomization is not None and result.rerandomization.accepted,
+        ),
+        method=method_in_words(method_name(result)),
+        errors="design-based",
     )

@@ -6,8 +6,8 @@ import datetime
 import functools
 import itertools
 import numbers
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,8 @@ class Grid:
     sections: Sequence[Sequence[Row]]
     align: Sequence[Align]
     stubs: int = 1
+    #: The titles of the sections that are panels, by position.
+    titles: Mapping[int, Text] = field(default_factory=dict)
 
     @functools.cached_property
     def rows(self) -> list[Row]:
@@ -55,6 +57,40 @@ class Grid:
         """A column's numbers that line up on the decimal point, by row."""
         cells = enumerate(row[column] for row in self.rows)
         return {i: cell for i, cell in cells if isinstance(cell, Number) and cell.on_point}
+
+    def part(self, start: int, stop: int) -> Grid:
+        """The stubs, with the columns from `start` up to `stop`."""
+
+        def cut(row: Sequence[Any]) -> list[Any]:
+            return [*row[: self.stubs], *row[start:stop]]
+
+        groups = []
+        for group in self.groups:
+            owners = cut([i for i, span in enumerate(group) for _ in range(span.width)])
+            groups.append(
+                [Span(group[i].text, len([*run])) for i, run in itertools.groupby(owners)]
+            )
+        header, *sections = ([cut(row) for row in rows] for rows in [self.header, *self.sections])
+        return Grid(groups, header, sections, cut(self.align), self.stubs, self.titles)
+
+    def split(self, measure: Callable[[Grid], float], limit: float) -> list[Grid]:
+        """The fewest parts that measure at most `limit`, made even where that fits too."""
+        count, edges = len(self.align), [self.stubs]
+        if measure(self) <= limit:
+            return [self]
+        for j in range(self.stubs + 1, count):
+            if measure(self.part(edges[-1], j + 1)) > limit:
+                edges.append(j)
+        even = np.ceil(np.linspace(self.stubs, count, len(edges) + 1)).astype(int)
+        parts = [self.part(*ends) for ends in itertools.pairwise(even)]
+        if all(measure(part) <= limit for part in parts):
+            return parts
+        return [self.part(*ends) for ends in itertools.pairwise([*edges, count])]
+
+
+def as_list(value: Any) -> list[Any]:
+    """The items of a collection; any other value is the only item."""
+    return list(value) if pd.api.types.is_list_like(value) else [value]
 
 
 def as_label(value: object) -> Text:
@@ -68,6 +104,8 @@ def as_label(value: object) -> Text:
 
 def as_cell(value: Any, digits: int | None = None) -> Text:
     """Any single value as a cell."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
+from blockreg.errors import some, warn
 from blockreg.report.numbers import Number
 
 
@@ -87,14 +88,29 @@ _ESCAPES = {
     "`": r"\textasciigrave{}",
     '"': r"\texttt{\char34}",
     "\N{NO-BREAK SPACE}": "~",
+    **dict.fromkeys("\u2006\u2009\u200a\u202f", r"\,"),
+    **dict.fromkeys("\u2000\u2001\u2002\u2003\u2004\u2005\u2007\u2008\u205f\u3000", " "),
+    **dict.fromkeys("\u00ad\u200b\u2060\ufeff", ""),
 }
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0323", "`'^~=u.d", strict=True))
+#: What pdfLaTeX reads as it stands, with no package.
+_KNOWN = re.compile(
+    "(?![\u0126\u0127\u0138\u013f\u0140\u0149\u0166\u0167])"
+    "[ -~\u00a1-\u017e\u0218-\u021b\u2010-\u2015\u2018\u2019“”†‡•…‰₡₤₦₩₫€₱฿℃№™←↑→↓]"
+)
+#: Only XeLaTeX and LuaLaTeX take this branch.
+_IF_UNICODE = r"\ifdefined\Umathchar "
+_STAND_INS = {"₹": "Rs", "৳": "Tk", "₵": "C", "₽": "RUB", "₺": "TL"}
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030c\u0323", "`'^~=u.\"vd", strict=True)
+)
 _EXPONENT = re.compile(r"e([+-])0*(\d+)")
 
 
 def _one_line(text: str) -> str:
     """Compose accents, and turn line breaks, tabs and other control characters into spaces."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", unicodedata.normalize("NFC", text))
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]+", " ", unicodedata.normalize("NFC", text)
+    )
 
 
 def to_plain(text: Text) -> str:
@@ -125,28 +141,58 @@ def number_to_math(figures: str) -> str:
     return source.replace("inf", r"\infty").replace("<", "{<}")
 
 
-def _escape(char: str) -> str:
-    """One character. LaTeX knows few letters with two accents, so those are built from parts."""
-    if "\u1e00" <= char <= "\u1eff":
-        source, *marks = list(unicodedata.normalize("NFD", char))
-        if marks and source.isascii() and all(mark in _ACCENTS for mark in marks):
-            for mark in marks:
-                source = f"\\{_ACCENTS[mark]}{{{source}}}"
-            return source
-    return _ESCAPES.get(char, char)
+def _for_pdflatex(char: str) -> str | None:
+    """One character, if pdfLaTeX can set it. A letter with two accents is built from parts."""
+    if char in _ESCAPES or _KNOWN.match(char):
+        return _ESCAPES.get(char, char)
+    source, *marks = unicodedata.normalize("NFD", char)
+    if not (source.isascii() and source.isalpha() and all(mark in _ACCENTS for mark in marks)):
+        return None
+    for mark in marks:
+        source = f"\\{_ACCENTS[mark]}{{{source}}}"
+    return source
+
+
+def _stand_in(char: str) -> str:
+    """The nearest that pdfLaTeX has: the letter without its accents, or a question mark."""
+    bare = [part for part in unicodedata.normalize("NFKD", char) if not unicodedata.combining(part)]
+    return _STAND_INS.get(char) or "".join(_for_pdflatex(part) or "?" for part in bare)
+
+
+def _guarded(source: str) -> str:
+    # Two of these would merge into a dash or a quotation mark.
+    source = re.sub(r"(?<!\\)([-',])(?=\1)", r"\1{}", source)
+    # After a row's end or a rule, these would be read as its argument.
+    return re.sub(r"^\s*([\[*])", r"{\1}", source)
 
 
 def to_latex(text: Text) -> str:
-    """Text for pdfLaTeX, XeLaTeX or LuaLaTeX, with no package."""
+    """Text that pdfLaTeX, XeLaTeX and LuaLaTeX all compile, with no package."""
     if isinstance(text, tuple):
         return "".join(map(to_latex, text))
     if isinstance(text, Latex):
         return text.source
     if isinstance(text, Number):
-        source = number_to_math(text.text) + (f"{{}}^{{{'*' * text.stars}}}" if text.stars else "")
-        return f"${source}$" if source else ""
-    source = "".join(map(_escape, to_plain(text)))
-    # Two of these would merge into a dash or a quotation mark.
-    source = re.sub(r"([-',])(?=\1)", r"\1{}", source)
-    # After a row's end or a rule, these would be read as its argument.
-    return re.sub(r"^\s*([\[*])", r"{\1}", source)
+        stars = f"^{{{'*' * text.stars}}}" if text.stars else ""
+        if re.fullmatch(r"[\d.,()]*", text.text):
+            return f"{text.text}${stars}$" if stars else text.text
+        source = number_to_math(text.text)
+        return f"${source}{{}}{stars}$" if stars and "^" in source else f"${source}{stars}$"
+    pairs = [(char, _for_pdflatex(char)) for char in to_plain(text)]
+    source = _guarded("".join(_stand_in(char) if own is None else own for char, own in pairs))
+    if all(own is not None for _, own in pairs):
+        return source
+    whole = "".join(char if own is None or char.isalpha() else own for char, own in pairs)
+    return rf"{{{_IF_UNICODE}{_guarded(whole)}\else {source}\fi}}"
+
+
+def check_letters(source: str) -> str:
+    """Return finished LaTeX, with a warning if pdfLaTeX will replace some of its letters."""
+    branches = re.findall(re.escape(_IF_UNICODE) + r"(.*?)\\else ", source)
+    if lost := [char for char in dict.fromkeys("".join(branches)) if _for_pdflatex(char) is None]:
+        warn(
+            f"pdfLaTeX cannot set {some(lost)}, and will print a plain letter or '?' instead. "
+            "XeLaTeX or LuaLaTeX sets them from this same source, given a font that has them. "
+            "If your document is set up for them under pdfLaTeX, wrap the text in blockreg.Latex."
+        )
+    return source

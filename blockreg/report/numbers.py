@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from blockreg.checks import check_count
+
 #: From here on a number has too many figures to read, and takes an exponent.
 _HUGE = 1e10
 #: More leading zeros than this are harder to read than an exponent.
@@ -31,6 +33,13 @@ class Number:
         """The text before the decimal point, and from it on."""
         point = len(re.split(r"[.)]", self.text)[0])
         return self.text[:point], self.text[point:]
+
+
+def check_digits(digits: int | None) -> int | None:
+    """Return the user's number of decimals, or refuse it."""
+    if digits is not None and check_count(digits, "digits", 0) > 15:
+        raise ValueError(f"digits must be at most 15, not {digits}.")
+    return digits
 
 
 def format_number(value: float, decimals: int | None = 3) -> str:

@@ -69,7 +69,11 @@ def grid_html(
     lines.append(f'<tbody style="{top}border-bottom:{_THICK}">')
     rows = zip(*(_body_cells(grid, j) for j in range(len(grid.align))), strict=True)
     for s, section in enumerate(grid.sections):
-        lines += [_row(next(rows), rule_above=s > 0 and i == 0) for i in range(len(section))]
+        run = [next(rows) for _ in section]
+        if s in grid.titles:
+            title, whole = to_html(grid.titles[s]), f' colspan="{len(grid.align)}"'
+            run.insert(0, (_cell("th", title, "left", ";font-style:italic", whole),))
+        lines += [_row(row, rule_above=s > 0 and i == 0) for i, row in enumerate(run)]
     lines.append("</tbody>")
     if notes:
         # With no width of their own, the notes wrap to the table's.

@@ -87,27 +87,26 @@ def _widths(grid: Grid, columns: list[list[str]], limit: int | None) -> list[int
         return _widened_for_groups(grid, widths)
     room = limit - _GAP * (len(widths) - 1)
     if sum(floors) > room:
-        return [max(floor, min(w, 24)) for floor, w in zip(floors, widths, strict=True)]
+        return floors
     while sum(widths) > room:
         widths[max(range(len(widths)), key=lambda j: widths[j] - floors[j])] -= 1
     return widths
 
 
+def column_widths(grid: Grid) -> list[int]:
+    """The width of each column when no cell is wrapped."""
+    return _widths(grid, [_column_texts(grid, j) for j in range(len(grid.align))], None)
+
+
 def natural_width(grid: Grid) -> int:
     """The width of a table in which no cell is wrapped."""
-    widths = _widths(grid, [_column_texts(grid, j) for j in range(len(grid.align))], None)
+    return sum(column_widths(grid)) + _GAP * (len(grid.align) - 1)
+
+
+def least_width(grid: Grid) -> int:
+    """The width of a table whose text is wrapped as far as it may be."""
+    widths = _widths(grid, [_column_texts(grid, j) for j in range(len(grid.align))], 0)
     return sum(widths) + _GAP * (len(widths) - 1)
-
-
-def _panels(widths: list[int], stubs: int, limit: int | None) -> list[list[int]]:
-    """The columns of each part of a table too wide to print whole; every part repeats the stubs."""
-    panels = [list(range(stubs))]
-    for j in range(stubs, len(widths)):
-        needed = sum(widths[k] + _GAP for k in panels[-1]) + widths[j]
-        if limit is not None and needed > limit and len(panels[-1]) > stubs:
-            panels.append(list(range(stubs)))
-        panels[-1].append(j)
-    return panels
 
 
 def _lines(
@@ -123,12 +122,10 @@ def _lines(
     ]
 
 
-def _group_lines(group: Sequence[Span], panel: list[int], widths: dict[int, int]) -> list[str]:
-    owner = [i for i, span in enumerate(group) for _ in range(span.width)]
-    texts, sizes = [], []
-    for i, run in itertools.groupby(panel, owner.__getitem__):
-        texts.append(to_plain(group[i].text))
-        sizes.append(sum(widths[j] + _GAP for j in run) - _GAP)
+def _group_lines(group: Sequence[Span], widths: Sequence[int]) -> list[str]:
+    columns = iter(widths)
+    texts = [to_plain(span.text) for span in group]
+    sizes = [sum(itertools.islice(columns, span.width)) + _GAP * (span.width - 1) for span in group]
     rules = ["-" * size if text else "" for text, size in zip(texts, sizes, strict=True)]
     centred = ["center"] * len(texts)
     return _lines(texts, sizes, centred, heading=True) + _lines(rules, sizes, centred)
@@ -137,32 +134,26 @@ def _group_lines(group: Sequence[Span], panel: list[int], widths: dict[int, int]
 def grid_lines(grid: Grid, width: int | None = None) -> list[str]:
     """A table without its top and bottom rules, exactly `width` columns wide if that is given."""
     columns = [_column_texts(grid, j) for j in range(len(grid.align))]
-    natural = _widths(grid, columns, width)
-    lines: list[str] = []
-    for panel in _panels(natural, grid.stubs, width):
-        widths = {j: natural[j] for j in panel}
-        used = sum(widths.values()) + _GAP * (len(panel) - 1)
-        stretched = [j for j in panel if grid.align[j] != "left"]
-        for j, _ in zip(itertools.cycle(stretched), range((width or used) - used), strict=False):
-            widths[j] += 1
-        sizes, align = list(widths.values()), [grid.align[j] for j in panel]
-        rule = "-" * (width or used)
-        if lines:
-            lines.append(rule)
-        for group in grid.groups:
-            lines += _group_lines(group, panel, widths)
-        for header in grid.header:
-            lines += _lines([to_plain(header[j]) for j in panel], sizes, align, heading=True)
-        position = itertools.count()
-        for section in grid.sections:
-            lines.append(rule)
-            for i in itertools.islice(position, len(section)):
-                texts = [columns[j][i] for j in panel]
-                # A name too long for its column stays whole, on a line above its numbers.
-                if grid.stubs and width_of(texts[0]) > sizes[0]:
-                    lines += wrap(texts[0], len(rule))
-                    texts[0] = ""
-                    if not any(texts):
-                        continue
-                lines += _lines(texts, sizes, align)
+    widths = _widths(grid, columns, width)
+    used = sum(widths) + _GAP * (len(widths) - 1)
+    stretched = [j for j, align in enumerate(grid.align) if align != "left"]
+    for j in itertools.islice(itertools.cycle(stretched), max(0, (width or used) - used)):
+        widths[j] += 1
+    rule = "-" * (width or used)
+    lines = [line for group in grid.groups for line in _group_lines(group, widths)]
+    for header in grid.header:
+        lines += _lines([to_plain(title) for title in header], widths, grid.align, heading=True)
+    rows = zip(*columns, strict=True)
+    for s, section in enumerate(grid.sections):
+        lines.append(rule)
+        if s in grid.titles:
+            lines += wrap(to_plain(grid.titles[s]), len(rule))
+        for first, *rest in itertools.islice(rows, len(section)):
+            # A name too long for its column stays whole, on a line above its numbers.
+            if grid.stubs and width_of(first) > widths[0]:
+                lines += wrap(first, len(rule))
+                first = ""
+                if not any(rest):
+                    continue
+            lines += _lines([first, *rest], widths, grid.align)
     return lines

@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator, Mapping
 import pandas as pd
 
 from blockreg.report.grid import Grid, as_cell, frame_grid
-from blockreg.report.markup import Text, to_html, to_latex, to_plain
+from blockreg.report.markup import Text, check_letters, to_html, to_latex, to_plain
 from blockreg.report.render_html import grid_html
 from blockreg.report.render_latex import spread
-from blockreg.report.render_text import grid_lines, natural_width, pad, width_of, wrap
+from blockreg.report.render_text import grid_lines, least_width, natural_width, pad, width_of, wrap
 
 #: statsmodels' width, and the most that a table with long names may widen it to.
 _WIDTH, _WIDEST = 78, 80
@@ -84,7 +84,8 @@ class Summary:
             lines += [*paragraphs(long), rule]
         for heading, grid in self._tables:
             lines += wrap(to_plain(heading), width) if heading else []
-            lines += [*grid_lines(grid, width), rule]
+            for part in grid.split(least_width, width):
+                lines += [*grid_lines(part, width), rule]
         lines += paragraphs(self._notes)
         return "\n".join(line.rstrip() for line in lines).replace("\N{NO-BREAK SPACE}", " ")
 
@@ -126,7 +127,7 @@ class Summary:
             "\n\\par\\medskip\n".join(blocks),
             r"\end{flushleft}",
         ]
-        return "\n".join(lines) + "\n"
+        return check_letters("\n".join(lines) + "\n")
 
     def __repr__(self) -> str:
         return self.as_text()

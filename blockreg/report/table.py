@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
-from blockreg.checks import check_count
-from blockreg.errors import warn
-from blockreg.report import regression_grid, render_latex
-from blockreg.report.columns import aligned_rows, as_list, check_labels, read_results
-from blockreg.report.grid import Grid, as_label, frame_grid
-from blockreg.report.markup import Latex, Text, to_plain
-from blockreg.report.regression_grid import Style, check_show, check_stars
-from blockreg.report.render_html import grid_html
-from blockreg.report.render_text import grid_lines, width_of, wrap
+from blockreg.report import regressions
+from blockreg.report.cells import Line, Panel, Style, make_table
+from blockreg.report.columns import check_labels, one_each, read_results
+from blockreg.report.grid import as_label, as_list, frame_grid
+from blockreg.report.markup import Latex, Text
+from blockreg.report.numbers import check_digits
+from blockreg.report.output import Table
+from blockreg.report.row_names import plain_names, split_level
 
-#: About as many rows as a page of ten-point type holds.
-_PAGE_ROWS = 50
-_NOTES = Latex(r"\textit{Notes:}", "Notes:")
 #: Headings for the columns of this package's own DataFrames.
 _HEADINGS = {
     "estimate": "Estimate",
@@ -51,105 +46,44 @@ _WHAT_IF = (
 )
 
 
-class Table:
-    """What `table` returns. It prints as text, and shows as HTML in a notebook."""
-
-    def __init__(self, grid: Grid, caption: Text, label: str | None, notes: Sequence[Text]) -> None:
-        self._grid, self._caption, self._label = grid, caption, label
-        self._notes = [_NOTES, *notes] if notes else []
-
-    def as_latex(self, *, environment: Literal["table", "tabular", "longtable"] = "table") -> str:
-        r"""The table as LaTeX for a document that loads the booktabs package.
-
-        Parameters
-        ----------
-        environment : {"table", "tabular", "longtable"}
-            ``"table"`` is a float with the caption, label and notes; if it is wider than the text
-            and the document loads graphicx, it is scaled to fit. ``"tabular"`` has none of these,
-            for ``\input`` into a float of your own. ``"longtable"`` runs over several pages, and
-            needs the package of that name.
-        """
-        if environment == "tabular":
-            return render_latex.tabular(self._grid) + "\n"
-        if environment not in ("table", "longtable"):
-            raise ValueError(
-                f"environment must be 'table', 'tabular' or 'longtable', not {environment!r}."
-            )
-        if environment == "table" and len(self._grid.rows) > _PAGE_ROWS:
-            warn(
-                f"This table has {len(self._grid.rows):,} rows and may run off its page. "
-                "as_latex(environment='longtable') sets it over several."
-            )
-        render = render_latex.floating if environment == "table" else render_latex.longtable
-        return render(self._grid, self._caption, self._label, self._notes) + "\n"
-
-    def as_html(self) -> str:
-        """The table as a fragment of HTML."""
-        return grid_html(self._grid, self._caption, self._notes)
-
-    def as_text(self) -> str:
-        """The table as plain text."""
-        body = grid_lines(self._grid)
-        width = max(map(width_of, body))
-        lines = wrap(to_plain(self._caption), max(width, 40)) if self._caption else []
-        lines += ["=" * width, *body, "=" * width]
-        if self._notes:
-            lines += wrap(" ".join(map(to_plain, self._notes)), max(width, 40))
-        return "\n".join(lines).replace("\N{NO-BREAK SPACE}", " ")
-
-    def as_frame(self) -> pd.DataFrame:
-        """The cells as they are printed, as a DataFrame of strings with one level per heading."""
-        grid = self._grid
-
-        def plain(cells: Sequence[Text]) -> list[str]:
-            return [to_plain(cell).lstrip("\N{NO-BREAK SPACE}") for cell in cells]
-
-        def index(levels: list[list[str]], names: Sequence[str | None]) -> pd.Index:
-            if len(levels) == 1:
-                return pd.Index(levels[0], name=names[0])
-            return pd.MultiIndex.from_arrays(levels, names=names)
-
-        spread = [[span.text for span in group for _ in range(span.width)] for group in grid.groups]
-        levels = [plain(row[grid.stubs :]) for row in [*spread, *grid.header]]
-        frame = pd.DataFrame(
-            [plain(row[grid.stubs :]) for row in grid.rows],
-            columns=index(levels, [None] * len(levels)),
-        )
-        if grid.stubs:
-            stubs = [plain([row[j] for row in grid.rows]) for j in range(grid.stubs)]
-            frame.index = index(stubs, [n or None for n in plain(grid.header[-1][: grid.stubs])])
-        return frame
-
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
-
-
-def _check_finish(digits: object, label: object) -> None:
-    if digits is not None and check_count(digits, "digits", 0) > 15:
-        raise ValueError(f"digits must be at most 15, not {digits}.")
-    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:./+ -]+", label)):
-        raise ValueError(
-            f"label is a LaTeX reference key such as 'tab:main', not {label!r}. "
-            "To rename rows, use labels=."
-        )
-
-
-def _frame_layout(
-    frame: pd.DataFrame, digits: int | None, labels: Mapping[Any, Any]
-) -> tuple[Grid, list[Text]]:
-    """A DataFrame's cells, and the note that a comparison with a what-if row needs."""
+def _frame_table(
+    frame: pd.DataFrame,
+    digits: int | None,
+    labels: Mapping[Any, Any],
+    caption: Text | None,
+    label: str | None,
+    notes: list[Text],
+) -> Table:
+    """A DataFrame as it stands, but for the names and rows that this package's frames have."""
     if frame.shape[1] == 0:
         raise ValueError("The DataFrame has no columns to show.")
     kinds = frame.index.get_level_values(-1)
-    what_if = False
     if kinds.isin(_COMPARED).all():
         labels = {**_COMPARED, **labels}
-        if "conf_low" in frame:
-            what_if = bool(frame["conf_low"][kinds == "rerandomized"].isna().to_numpy().any())
-    return frame_grid(frame, digits, labels, _HEADINGS), [_WHAT_IF] if what_if else []
+        if "conf_low" in frame and frame["conf_low"][kinds == "rerandomized"].isna().any(axis=None):
+            notes = [*notes, _WHAT_IF]
+    indexed = frame_grid(frame, digits, labels, _HEADINGS)
+    if kinds.name == "covariate":
+        hidden = kinds.astype(str).str.endswith("[missing]") & ~kinds.isin(list(labels))
+        if hidden.any() and not hidden.all():
+            frame, notes = frame[~hidden], [*notes, "Indicators of missing values are not shown."]
+    levels = [axis.get_level_values(i) for axis in frame.axes for i in range(axis.nlevels)]
+    arms = {split_level(str(n))[0] for level in levels if level.name == "contrast" for n in level}
+    names = [name for level in levels for name in level if isinstance(name, str)]
+    plain = {name: text for name, text in plain_names(names, arms).items() if "[T." in name}
+    if list(frame.columns[:1]) == ["term"] and frame.columns.is_unique:
+        terms = [term for term in frame["term"] if isinstance(term, str) and "[T." in term]
+        arm_names = plain_names(terms, {split_level(term)[0] for term in terms})
+        frame = frame.assign(term=[labels.get(t, arm_names.get(t, t)) for t in frame["term"]])
+    shown = frame_grid(frame, digits, {**plain, **labels}, _HEADINGS)
+    return Table(shown, caption, label, notes, indexed)
+
+
+def _as_panels(results: Any) -> Mapping[Any, Any]:
+    """A dict of lists or of dicts is several panels; anything else is one, with no title."""
+    runs = results.values() if isinstance(results, Mapping) else ()
+    nested = runs and all(isinstance(run, Mapping | list | tuple) for run in runs)
+    return results if nested else {None: results}
 
 
 def table(
@@ -163,8 +97,8 @@ def table(
     alpha: float = 0.05,
     stars: bool | Sequence[float] = False,
     digits: int | None = None,
-    statistics: Sequence[str] | None = None,
-    extra_rows: Mapping[str | Latex, Sequence[Any]] | None = None,
+    statistics: str | Sequence[str] | None = None,
+    extra_rows: Mapping[str | Latex, Any] | None = None,
     caption: str | Latex | None = None,
     label: str | None = None,
     notes: str | Latex | Sequence[str | Latex] | None = None,
@@ -176,16 +110,19 @@ def table(
     Parameters
     ----------
     results : result, list of results, dict or DataFrame
-        Results of blockreg or statsmodels, one per column; a dict's keys are their titles. A
-        DataFrame, such as ``res.compare()``, is set as it stands, and takes only `labels`,
-        `digits`, `caption`, `label` and `notes`.
+        Results of blockreg or statsmodels, one per column; a dict's keys are their titles.
+        statsmodels' ``get_margeff()`` counts as a result. A dict of lists, or of dicts, makes one
+        panel for each key. A DataFrame, such as ``res.compare()``, is set as it stands, and takes
+        only `labels`, `digits`, `caption`, `label` and `notes`.
     titles : list of str, optional
         One heading per result. By default, the outcomes' names.
     groups : list of str, optional
         One entry per result, above the titles. Equal neighbours merge, and None leaves a gap.
     labels : dict, optional
         What to print for the name of a coefficient, outcome, statistic or method, or for a
-        DataFrame's row or column. Coefficients with the same label share a row.
+        DataFrame's row or column. Coefficients with the same label share a row. By default
+        ``arm[T.small]`` prints as ``small``, an effect on compliers has the name of the treatment
+        received, and a covariate's ``[missing]`` row is printed only if it has a label.
     keep : list of str, optional
         The coefficients to show, in order. By default, all of them.
     show : {"se", "ci", "p"}, list of these, or None
@@ -196,24 +133,26 @@ def table(
         The p-values below which an estimate earns another star; True means 0.10, 0.05 and 0.01.
         The notes state them.
     digits : int, optional
-        Decimals. By default three, fewer for large standard errors and more for small ones. A
-        standard error is never rounded to zero.
-    statistics : list of str, optional
+        Decimals. By default three, fewer for large standard errors and more for small ones, and
+        the same for every number of one outcome. A standard error is never rounded to zero.
+    statistics : list of str or "all", optional
         The rows under the estimates, from "control_mean", "first_stage", "nobs", "clusters",
-        "blocks", "method", "offered", "selected", "variance_ratio" and "r_squared". By default,
-        those that apply.
+        "blocks", "method", "offered", "selected", "variance_ratio" and "r_squared". "all" gives
+        those that apply. By default at most three: the control mean, the observations, and the
+        clusters or else the first stage.
     extra_rows : dict, optional
-        Further rows: a title, and one value per result.
+        Further rows: a title, and one value per result. A Series or dict of values is matched to
+        the titles. A row whose title says that it holds p-values prints them as such.
     caption : str, optional
     label : str, optional
         The key for LaTeX's cross-references.
     notes : str or list of str, optional
-        Sentences under the table, before the ones that explain its marks.
+        Sentences under the table, before those on the design, the method and the marks.
 
     Returns
     -------
     Table
-        With ``as_latex()``, ``as_html()``, ``as_text()`` and ``as_frame()``.
+        With ``as_latex()``, ``as_html()``, ``as_text()``, ``as_frame()`` and ``to_excel()``.
 
     Examples
     --------
@@ -232,11 +171,15 @@ def table(
     Observations    30        30
     Blocks          15        1
     ===============================
-    Notes: Standard errors in parentheses.
+    Notes: Design: matched pairs in column
+    (1); complete randomization in column
+    (2). Method: difference in means.
+    Standard errors in parentheses are
+    design-based.
     """
-    _check_finish(digits, label)
     labels = check_labels(labels)
     sentences = [] if notes is None else [as_label(note) for note in as_list(notes)]
+    keep = keep if keep is None else as_list(keep)
 
     if isinstance(results, pd.DataFrame | pd.Series):
         given = {"titles": titles, "groups": groups, "keep": keep, "statistics": statistics}
@@ -248,20 +191,48 @@ def table(
                 f"{unused[0]}= applies to results, not to a DataFrame, which is set as it "
                 "stands. Select from the DataFrame, and rename with labels=."
             )
-        grid, remarks = _frame_layout(pd.DataFrame(results), digits, labels)
-        return Table(grid, as_label(caption), label, sentences + remarks)
+        frame = pd.DataFrame(results)
+        return _frame_table(frame, check_digits(digits), labels, caption, label, sentences)
 
-    style = Style(check_show(show), check_stars(stars), alpha, digits)
-    columns, headings = read_results(results, titles, alpha)
-    rows = aligned_rows(columns, keep, labels)
-    decimals = style.decimals(columns, rows)
-    sections = [
-        regression_grid.estimate_rows(rows, decimals, style),
-        regression_grid.statistic_rows(columns, statistics, decimals, labels, digits)
-        + regression_grid.user_rows(extra_rows, len(columns), digits),
-    ]
-    spanning, header = regression_grid.headings(columns, headings, groups, labels)
-    align = ["left", *["center"] * len(columns)]
-    grid = Grid(spanning, header, [section for section in sections if section], align)
-    sentences += regression_grid.remarks(columns) + style.legend()
-    return Table(grid, as_label(caption), label, sentences)
+    style = Style(show, stars, alpha, digits)
+    read = {title: read_results(run, titles, alpha) for title, run in _as_panels(results).items()}
+    by_panel = {title: columns for title, (columns, _) in read.items()}
+    first, headings = next(iter(read.values()))
+    if any(len(columns) != len(first) or own != headings for columns, own in read.values()):
+        raise ValueError("Every panel needs the same number of results, under the same titles.")
+    every = [column for columns in by_panel.values() for column in columns]
+    keys = regressions.choose_statistics(every, statistics)
+    outcomes = {
+        title: [as_label(labels.get(column.outcome, column.outcome)) for column in columns]
+        for title, columns in by_panel.items()
+    }
+    shared, *others = dict.fromkeys(map(tuple, outcomes.values()))
+    numbers = [f"({j + 1})" for j in range(len(first))]
+    known_as: list[Any] = [headings or shared, [column.outcome for column in first], numbers]
+    known_as += [list(results)] if isinstance(results, Mapping) and None in read else []
+    above = [] if groups is None else [one_each(groups, known_as, "groups")]
+    above += [] if headings or others else [list(shared)]
+    extra = regressions.user_lines(extra_rows, known_as)
+
+    def panels(plain: bool) -> list[Panel]:
+        parts = []
+        for title, lines, footer in regressions.panel_lines(
+            by_panel, keep, keys, labels, digits, plain
+        ):
+            if title is None:
+                return [Panel(lines), Panel(footer + extra)]
+            # Where panels differ in their outcomes, each names its own.
+            heading = [Line("Outcome", outcomes[title])] if others and not headings else []
+            parts.append(Panel(heading + lines + footer, title))
+        return [*parts, Panel(extra)]
+
+    return make_table(
+        headings,
+        panels(plain=True),
+        groups=above,
+        style=style,
+        notes=sentences + regressions.explanations(by_panel, labels, style),
+        caption=caption,
+        label=label,
+        indexed=panels(plain=False),
+    )
