@@ -58,11 +58,29 @@ class Grid:
         cells = enumerate(row[column] for row in self.rows)
         return {i: cell for i, cell in cells if isinstance(cell, Number) and cell.on_point}
 
+    @property
+    def _repeated(self) -> int:
+        """How many columns every part repeats: the stubs, or else a first column of text."""
+        return self.stubs or int(self.align[0] == "left")
+
+    def in_panels(self) -> Grid:
+        """The same rows, with the first of several stubs turned into the titles of panels."""
+        starts = [i for i, row in enumerate(self.rows) if row[0] or not i]
+        runs = [self.rows[a:b] for a, b in itertools.pairwise([*starts, len(self.rows)])]
+        return Grid(
+            [group[1:] for group in self.groups],
+            [row[1:] for row in self.header],
+            [[row[1:] for row in run] for run in runs],
+            self.align[1:],
+            self.stubs - 1,
+            {s: run[0][0] for s, run in enumerate(runs)},
+        )
+
     def part(self, start: int, stop: int) -> Grid:
         """The stubs, with the columns from `start` up to `stop`."""
 
         def cut(row: Sequence[Any]) -> list[Any]:
-            return [*row[: self.stubs], *row[start:stop]]
+            return [*row[: self._repeated], *row[start:stop]]
 
         groups = []
         for group in self.groups:
@@ -75,13 +93,13 @@ class Grid:
 
     def split(self, measure: Callable[[Grid], float], limit: float) -> list[Grid]:
         """The fewest parts that measure at most `limit`, made even where that fits too."""
-        count, edges = len(self.align), [self.stubs]
+        count, edges = len(self.align), [self._repeated]
         if measure(self) <= limit:
             return [self]
-        for j in range(self.stubs + 1, count):
+        for j in range(edges[0] + 1, count):
             if measure(self.part(edges[-1], j + 1)) > limit:
                 edges.append(j)
-        even = np.ceil(np.linspace(self.stubs, count, len(edges) + 1)).astype(int)
+        even = np.ceil(np.linspace(edges[0], count, len(edges) + 1)).astype(int)
         parts = [self.part(*ends) for ends in itertools.pairwise(even)]
         if all(measure(part) <= limit for part in parts):
             return parts

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from blockreg.errors import some, warn
@@ -100,9 +101,19 @@ _KNOWN = re.compile(
 #: Only XeLaTeX and LuaLaTeX take this branch.
 _IF_UNICODE = r"\ifdefined\Umathchar "
 _STAND_INS = {"₹": "Rs", "৳": "Tk", "₵": "C", "₽": "RUB", "₺": "TL"}
-_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030c\u0323", "`'^~=u.\"vd", strict=True)
-)
+#: Accents above a letter, as text and as mathematics. Only the latter can go on another accent.
+_ACCENTS = {
+    "\u0300": ("`", "grave"),
+    "\u0301": ("'", "acute"),
+    "\u0302": ("^", "hat"),
+    "\u0303": ("~", "tilde"),
+    "\u0304": ("=", "bar"),
+    "\u0306": ("u", "breve"),
+    "\u0307": (".", "dot"),
+    "\u0308": ('"', "ddot"),
+    "\u030c": ("v", "check"),
+}
+_DOT_BELOW = "\u0323"
 _EXPONENT = re.compile(r"e([+-])0*(\d+)")
 
 
@@ -141,22 +152,29 @@ def number_to_math(figures: str) -> str:
     return source.replace("inf", r"\infty").replace("<", "{<}")
 
 
+def _accented(source: str, marks: Sequence[str]) -> str:
+    """A letter with those of its accents that LaTeX has."""
+    for text, math in (_ACCENTS[mark] for mark in marks if mark in _ACCENTS):
+        bare = len(source) == 1
+        source = rf"\{text}{{{source}}}" if bare else rf"$\{math}{{\mbox{{{source}}}}}$"
+    return rf"\d{{{source}}}" if _DOT_BELOW in marks else source
+
+
 def _for_pdflatex(char: str) -> str | None:
     """One character, if pdfLaTeX can set it. A letter with two accents is built from parts."""
     if char in _ESCAPES or _KNOWN.match(char):
         return _ESCAPES.get(char, char)
-    source, *marks = unicodedata.normalize("NFD", char)
-    if not (source.isascii() and source.isalpha() and all(mark in _ACCENTS for mark in marks)):
-        return None
-    for mark in marks:
-        source = f"\\{_ACCENTS[mark]}{{{source}}}"
-    return source
+    letter, *marks = list(unicodedata.normalize("NFD", char))
+    known = letter.isascii() and letter.isalpha() and set(marks) <= {*_ACCENTS, _DOT_BELOW}
+    return _accented(letter, marks) if known else None
 
 
 def _stand_in(char: str) -> str:
-    """The nearest that pdfLaTeX has: the letter without its accents, or a question mark."""
-    bare = [part for part in unicodedata.normalize("NFKD", char) if not unicodedata.combining(part)]
-    return _STAND_INS.get(char) or "".join(_for_pdflatex(part) or "?" for part in bare)
+    """The nearest that pdfLaTeX has: the letter without an accent, or a question mark."""
+    parts = unicodedata.normalize("NFKD", char)
+    marks = [part for part in parts if unicodedata.combining(part)]
+    source = "".join(_for_pdflatex(part) or "?" for part in parts if part not in marks)
+    return _STAND_INS.get(char) or (_accented(source, marks) if source.strip("? ") else source)
 
 
 def _guarded(source: str) -> str:

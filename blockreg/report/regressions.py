@@ -143,9 +143,10 @@ def _where(places: Sequence[tuple[int, int]], titles: Sequence[Any], count: int)
     by_panel = [[j for p, j in places if p == panel] for panel in range(len(titles))]
     if all(columns == by_panel[0] for columns in by_panel):
         return numbered(by_panel[0])
-    return ", ".join(
-        ("" if len(columns) == count else f"{numbered(columns)} of ") + f"\u201c{title}\u201d"
-        for title, columns in zip(titles, by_panel, strict=True)
+    names = [re.sub(r"^“(Panel \w+)\b.*", r"\1", f"“{title}”") for title in titles]
+    return " and ".join(
+        name if len(columns) == count else f"{numbered(columns)} of {name}"
+        for name, columns in zip(names, by_panel, strict=True)
         if columns
     )
 

@@ -12,10 +12,12 @@ from blockreg.report.grid import Grid, Row, Span
 from blockreg.report.markup import Text, to_latex, to_plain
 from blockreg.report.numbers import Number
 
-#: The narrowest text of LaTeX's standard classes, in ems of each size of type.
-_PAGE = {"": 33.0, r"\small": 35.5, r"\footnotesize": 38.5}
-#: The space between columns, as LaTeX sets it and in small type.
-_GAP, _TIGHT_GAP = 1.2, 0.9
+#: Sizes of type: the command, the narrowest text of LaTeX's standard classes, the columns' gap.
+_NORMAL = ("", 33.0, 1.2)
+_SMALL = (r"\small\setlength{\tabcolsep}{4pt}", 35.5, 0.9)
+_SMALLEST = (r"\footnotesize\setlength{\tabcolsep}{3pt}", 38.5, 0.7)
+#: A narrower table is spread out to this width, so that its notes have room.
+_NARROW = 20.0
 #: Text wraps at these widths: in a column of labels, and in one of numbers.
 _LABEL, _HEADING = 16.0, 4.5
 #: Computer Modern's letters. Capitals take about 0.72, and the others 0.5.
@@ -45,8 +47,7 @@ def _widths(grid: Grid) -> list[float]:
     """Each column's width. Text is wrapped to it only if the table would be too wide otherwise."""
     columns = list(zip(*grid.header, *grid.rows, strict=True))
     widths = [max(map(_ems, column)) for column in columns]
-    roomy = sum(widths) + _GAP * len(widths) <= _PAGE[""]
-    if not roomy:
+    if sum(widths) + _SMALL[2] * len(widths) > _SMALL[1]:
         for j, column in enumerate(columns):
             wrapped = _LABEL if grid.align[j] == "left" else max(_HEADING, widths[j] / 3)
             widths[j] = max(min(widths[j], wrapped), *map(_least, column))
@@ -55,18 +56,18 @@ def _widths(grid: Grid) -> list[float]:
         for span in group:
             covered = range(start, start := start + span.width)
             needed = max(_least(span.text), min(_ems(span.text), _HEADING), _ems(span.text) / 3)
-            lacking = needed - sum(widths[j] for j in covered) - _TIGHT_GAP * (span.width - 1)
+            lacking = needed - sum(widths[j] for j in covered) - _SMALL[2] * (span.width - 1)
             widths[covered[-1]] += max(0, lacking)
     return widths
 
 
-def _width(grid: Grid, gap: float = _TIGHT_GAP) -> float:
+def _width(grid: Grid, gap: float = _SMALLEST[2]) -> float:
     return sum(_widths(grid)) + gap * len(grid.align)
 
 
 def page_wide(grid: Grid) -> list[Grid]:
     """A table in as many parts as readable type needs."""
-    return grid.split(_width, max(_PAGE.values()))
+    return grid.split(_width, _SMALLEST[1])
 
 
 def _cell(text: Text, width: float, align: str, anchor: str) -> str:
@@ -82,7 +83,7 @@ def _group(group: Sequence[Span], widths: Sequence[float]) -> list[str]:
     cells, rules, start = [], [], 0
     for span in group:
         end = start + span.width
-        room = sum(widths[start:end]) + _TIGHT_GAP * (span.width - 1)
+        room = sum(widths[start:end]) + _SMALL[2] * (span.width - 1)
         text = _cell(span.text, room, "center", "b")
         cells.append(rf"\multicolumn{{{span.width}}}{{c}}{{{text}}}" if span.width > 1 else text)
         if text:
@@ -111,7 +112,7 @@ def _lines(grid: Grid) -> tuple[list[str], list[str]]:
     for s, section in enumerate(grid.sections):
         body.append(r"\midrule")
         if s in grid.titles:
-            title = _cell(grid.titles[s], max(_LABEL, _width(grid) - _GAP), "left", "t")
+            title = _cell(grid.titles[s], max(_NARROW, _width(grid)) - 1, "left", "t")
             body.append(rf"\multicolumn{{{len(widths)}}}{{l}}{{\textit{{{title}}}}} \\")
         body += [next(lines) for _ in section]
     return head, body[1:]
@@ -121,37 +122,47 @@ def _columns(grid: Grid) -> str:
     return "".join(align[0] for align in grid.align)
 
 
-def tabular(grid: Grid, name: str = "tabular", columns: str = "{%s}") -> str:
+def tabular(grid: Grid, full_width: bool = False) -> str:
     """A bare tabular environment."""
     head, body = _lines(grid)
-    begin = rf"\begin{{{name}}}" + columns % _columns(grid)
-    return "\n".join([begin, *head, *body, r"\bottomrule", rf"\end{{{name}}}"])
+    name, columns = "tabular", f"{{{_columns(grid)}}}"
+    if full_width:
+        name, columns = (
+            "tabular*",
+            rf"{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{_columns(grid)}@{{}}}}",
+        )
+    begin, end = rf"\begin{{{name}}}{columns}", rf"\end{{{name}}}"
+    return "\n".join([begin, *head, *body, r"\bottomrule", end])
 
 
-def _type(parts: Sequence[Grid]) -> tuple[list[str], float]:
-    """The commands for the largest type in which every part fits, and the widest one's width."""
-    if (width := max(_width(part, _GAP) for part in parts)) <= _PAGE[""]:
-        return [], width
-    width = max(map(_width, parts))
-    size = r"\small" if width <= _PAGE[r"\small"] else r"\footnotesize"
-    return [size + r"\setlength{\tabcolsep}{4pt}"], width
+def _type(parts: Sequence[Grid]) -> tuple[str, float]:
+    """The command for the largest type in which every part fits, and the widest one's width."""
+    for size in (_NORMAL, _SMALL, _SMALLEST):
+        command, page, gap = size
+        if (width := max(_width(part, gap) for part in parts)) <= page:
+            break
+    if width < _NARROW:
+        padding = (gap + (_NARROW - width) / len(parts[0].align)) / 2
+        return rf"\setlength{{\tabcolsep}}{{{padding:.1f}em}}", _NARROW
+    return command, width
 
 
-def _fitted(grid: Grid) -> str:
-    """A tabular that is scaled down if no type is small enough and the document loads graphicx."""
-    if _width(grid) <= max(_PAGE.values()):
-        return tabular(grid)
+def _stacked(parts: Sequence[Grid], full_width: bool) -> str:
+    """Tabulars, one under another. One that no type fits is scaled, if graphicx is loaded."""
     scaled = r"\ifdefined\resizebox\resizebox{\linewidth}{!}{\usebox0}\else\usebox0\fi"
-    return f"\\sbox0{{{tabular(grid)}}}%\n{scaled}"
+    return "\n\\par\\bigskip\n".join(
+        tabular(part, full_width)
+        if _width(part) <= _SMALLEST[1]
+        else f"\\sbox0{{{tabular(part)}}}%\n{scaled}"
+        for part in parts
+    )
 
 
 def spread(grid: Grid) -> str:
-    """Tabulars as wide as the text, so that the rules of several line up. The type is small."""
-    page, stretch = _PAGE[r"\small"], r"{\linewidth}{@{\extracolsep{\fill}}%s@{}}"
-    return "\n\\par\\medskip\n".join(
-        tabular(part, "tabular*", stretch) if _width(part, 0.6) <= page else _fitted(part)
-        for part in grid.split(lambda part: _width(part, 0.6), page)
-    )
+    """A table for a page of small type, as wide as the text so that several line up."""
+    parts = page_wide(grid)
+    size = _SMALLEST[0] if _type(parts)[0] == _SMALLEST[0] else ""
+    return f"{{{size}\n{_stacked(parts, full_width=True)}}}"
 
 
 def _caption(caption: Text, label: str | None) -> list[str]:
@@ -161,7 +172,7 @@ def _caption(caption: Text, label: str | None) -> list[str]:
 
 def _notes(notes: Sequence[Text], width: float) -> list[str]:
     """The notes, about as wide as the table, with one sentence to a line of the source."""
-    size = f"{max(width, 22):.0f}em" if width < _PAGE[""] - 2 else r"\linewidth"
+    size = f"{width:.0f}em" if width < _NORMAL[1] - 1 else r"\linewidth"
     begin = rf"\begin{{minipage}}{{{size}}}\footnotesize\raggedright"
     return [r"\par\smallskip", begin, *map(to_latex, notes), r"\end{minipage}"] if notes else []
 
@@ -170,9 +181,10 @@ def floating(parts: Sequence[Grid], caption: Text, label: str | None, notes: Seq
     """A whole table environment."""
     size, width = _type(parts)
     title = [line + r"\medskip" for line in _caption(caption, label)]
-    body = "\n\\par\\bigskip\n".join(map(_fitted, parts))
-    lines = [r"\centering", *title, *size, body, *_notes(notes, width)]
-    return "\n".join([r"\begin{table}[htbp]", *lines, r"\end{table}"])
+    several = len(parts) > 1
+    body = [_stacked(parts, several), *_notes(notes, math.inf if several else width)]
+    lines = [r"\begin{table}[htbp]", r"\centering", *title, size, *body, r"\end{table}"]
+    return "\n".join(filter(None, lines))
 
 
 def longtable(
@@ -181,7 +193,7 @@ def longtable(
     """A table that runs over pages and repeats its headings on each."""
     size, width = _type(parts)
     title = [line + r" \\" for line in _caption(caption, label)]
-    lines = [r"\begingroup\centering", *size]
+    lines = [r"\begingroup\centering" + size]
     for i, part in enumerate(parts):
         head, body = _lines(part)
         # Each longtable takes a number, but the parts of one table share theirs.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -76,6 +77,8 @@ def _frame_table(
         arm_names = plain_names(terms, {split_level(term)[0] for term in terms})
         frame = frame.assign(term=[labels.get(t, arm_names.get(t, t)) for t in frame["term"]])
     shown = frame_grid(frame, digits, {**plain, **labels}, _HEADINGS)
+    if shown.stubs > 1 and shown.rows and frame.index.names[0] == "contrast":
+        shown = shown.in_panels()
     return Table(shown, caption, label, notes, indexed)
 
 
@@ -211,7 +214,8 @@ def table(
     known_as: list[Any] = [headings or shared, [column.outcome for column in first], numbers]
     known_as += [list(results)] if isinstance(results, Mapping) and None in read else []
     above = [] if groups is None else [one_each(groups, known_as, "groups")]
-    above += [] if headings or others else [list(shared)]
+    merged = not (headings or others) and any(a == b for a, b in itertools.pairwise(shared))
+    above += [list(shared)] if merged else []
     extra = regressions.user_lines(extra_rows, known_as)
 
     def panels(plain: bool) -> list[Panel]:
@@ -227,7 +231,7 @@ def table(
         return [*parts, Panel(extra)]
 
     return make_table(
-        headings,
+        headings or (None if merged or others else shared),
         panels(plain=True),
         groups=above,
         style=style,
