@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -116,10 +117,9 @@ def _margins_column(margins: Any, alpha: float) -> Column:
     return replace(column, method=f"{column.method} ({kind})")
 
 
+@functools.singledispatch
 def column_of(result: Any, alpha: float) -> Column:
-    """Read one result."""
-    if hasattr(result, "_as_column"):
-        return result._as_column(alpha)
+    """Read one of statsmodels' results. Ours register their own readers."""
     if hasattr(result, "margeff"):
         return _margins_column(result, alpha)
     if not all(hasattr(result, name) for name in ("params", "bse", "pvalues", "conf_int")):

@@ -73,7 +73,8 @@ def test_the_compliers_effect_has_the_name_of_what_was_received(fits):
 def test_arms_keep_their_variable_where_the_level_is_not_enough(fits, data):
     both = br.table([fits["arms"], fits["ols"]], statistics=[])
     assert printed_rows(both) == ["regular+aide", r"class\_type: small", "small"]
-    coded = br.ate("y ~ 1", data.assign(arm=np.arange(len(data)) % 3), treat="arm").fit()
+    data = data.assign(arm=np.arange(len(data)) % 3)
+    coded = br.ate("y ~ 1", data, treat="arm", control=0).fit()
     assert printed_rows(br.table(coded, statistics=[])) == ["arm = 1", "arm = 2"]
 
 
@@ -147,7 +148,8 @@ def test_one_outcome_has_one_number_of_decimals(data):
     table = br.table(
         [model.fit("unadjusted"), model.fit("ols"), compliers], statistics="control_mean"
     )
-    assert len({len(d) for d in re.findall(r"\.(\d+)", " ".join(table.as_frame().stack()))}) == 1
+    cells = " ".join(table.as_frame().to_numpy().ravel())
+    assert len({len(decimals) for decimals in re.findall(r"\.(\d+)", cells)}) == 1
 
 
 def test_panels(fits):
