@@ -72,13 +72,15 @@ class Estimates:
         """
         return hypotheses.t_test(self._contrasts, *read_hypotheses(r_matrix, self._terms))
 
-    def wald_test(self, r_matrix: Any = None) -> Any:
+    def wald_test(self, r_matrix: Any = None, *, scalar: bool | None = True) -> Any:
         """Test linear hypotheses together, by an F statistic.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple, optional
             As in `t_test`. The default is that no arm has an effect.
+        scalar : bool
+            As in statsmodels, False gives the statistic as a 1 by 1 array.
 
         Returns
         -------
@@ -86,7 +88,14 @@ class Estimates:
         """
         names = self._terms
         stated = np.eye(len(names)) if r_matrix is None else r_matrix
-        return hypotheses.wald_test(self._contrasts, *read_hypotheses(stated, names))
+        test = hypotheses.wald_test(self._contrasts, *read_hypotheses(stated, names))
+        if scalar is not None and not scalar:
+            test.statistic = test.fvalue = np.array([[test.statistic]])
+        return test
+
+    def f_test(self, r_matrix: Any = None) -> Any:
+        """The same test as `wald_test`, under statsmodels' other name for it."""
+        return self.wald_test(r_matrix)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per contrast, with its estimate, test, interval and degrees of freedom."""

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from experiments import simulated
@@ -81,3 +82,20 @@ for call in (res.plot_compare, br.register_stargazer):
     output = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert "(1.218)" in output
     assert "pip install matplotlib" in output and "pip install stargazer" in output
+
+
+@pytest.mark.parametrize("scalar", [True, False])
+def test_joint_tests_are_called_as_in_statsmodels(fits, scalar):
+    ours = fits["arms"]
+    theirs = smf.ols("math ~ class_type", br.datasets.load_star()).fit()
+    test, home = (
+        ours.wald_test(np.eye(2), scalar=scalar),
+        theirs.wald_test(np.eye(3), scalar=scalar),
+    )
+    assert np.shape(test.statistic) == np.shape(home.statistic)
+    assert np.shape(test.pvalue) == np.shape(home.pvalue)
+    statistic = ours.params @ np.linalg.solve(ours.cov_params(), ours.params) / 2
+    assert np.squeeze(test.fvalue) == pytest.approx(statistic)
+    assert ours.f_test(np.eye(2)).fvalue == pytest.approx(statistic)
+    assert ours.f_test([1, -1]).pvalue == pytest.approx(ours.t_test([1, -1]).pvalue)
+    assert "F test" in str(test)
