@@ -16,7 +16,9 @@ from blockreg.design.blocks import Blocks
 from blockreg.inference.compliers import WEAK_F, IntentionToTreat
 from blockreg.inference.contrasts import Contrasts
 from blockreg.inference.rerandomization import Rerandomization
-from blockreg.report.columns import Column, Estimate
+from blockreg.report.cells import Estimate
+from blockreg.report.columns import Column
+from blockreg.report.designs import design_in_words, method_in_words
 from blockreg.solver import Fit
 
 
@@ -170,6 +172,14 @@ def as_column(record: FitRecord, alpha: float) -> Column:
         {name: Estimate(*row) for name, row in zip(names.contrasts, rows.tolist(), strict=True)},
         statistics_of(record),
         tuple(remarks),
-        ours=True,
         precision=record.precision,
+        treat=names.treat,
+        received=names.received,
+        design=design_in_words(
+            record.blocks,
+            clustered=names.clusters is not None,
+            rerandomized=record.rerandomization is not None and record.rerandomization.accepted,
+        ),
+        method=method_in_words(record.method_name),
+        errors="design-based",
     )

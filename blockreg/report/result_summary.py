@@ -9,9 +9,9 @@ import pandas as pd
 
 from blockreg.arrays import Floats, Ints
 from blockreg.checks import check_alpha
-from blockreg.design.blocks import Blocks
 from blockreg.inference.compliers import WEAK_F, IntentionToTreat
 from blockreg.inference.contrasts import Contrasts
+from blockreg.report.designs import design_in_words
 from blockreg.report.grid import INDENT, Align, Grid, Row
 from blockreg.report.markup import Text
 from blockreg.report.numbers import (
@@ -25,17 +25,6 @@ from blockreg.report.numbers import (
 from blockreg.report.record import FitRecord, arm_name, statistics_of
 from blockreg.report.result_notes import listed, notes_on
 from blockreg.report.summary import Summary
-
-
-def design_name(blocks: Blocks) -> str:
-    """The kind of design that the block sizes show."""
-    if blocks.n_blocks == 1:
-        return "complete randomization"
-    if (blocks.sizes == 2).all():
-        return "matched pairs"
-    if blocks.fine.all():
-        return "fine blocks"
-    return "fine and coarse blocks" if blocks.fine.any() else "randomized blocks"
 
 
 def _span(values: Floats | Ints, form: str) -> str:
@@ -72,7 +61,7 @@ def _fields(record: FitRecord) -> dict[str, object]:
         "Method": record.method if record.by_learner else record.method_name,
         "Covariates": covariates,
         "Control mean": _number(statistics["control_mean"], decimals_for(record.precision)),
-        "Design": design_name(blocks),
+        "Design": design_in_words(blocks, clustered=names.clusters is not None, fine=True),
         "Observations": statistics["nobs"],
         "Treated / control": f"{sizes[1]:,} / {sizes[0]:,}" if two_arms else None,
     }
