@@ -2,11 +2,14 @@
 
 from blockreg import datasets
 from blockreg.api.assignment import Assignment, randomize
+from blockreg.api.descriptions import Description
+from blockreg.api.effects import Effects
 from blockreg.api.matching import full_match, make_blocks
 from blockreg.api.model import BlockReg, ate
 from blockreg.api.other_tools import register_stargazer
 from blockreg.api.randomization_test import RandomizationTest
 from blockreg.api.results import BlockRegResults
+from blockreg.api.trial import Trial
 from blockreg.errors import BlockRegWarning, DataError
 from blockreg.inference.rerandomization import Rerandomization
 from blockreg.report.markup import Latex
@@ -24,6 +27,8 @@ __all__ = [
     "BlockRegResults",
     "BlockRegWarning",
     "DataError",
+    "Description",
+    "Effects",
     "Latex",
     "Population",
     "RandomizationTest",
@@ -31,6 +36,7 @@ __all__ = [
     "Study",
     "Summary",
     "Table",
+    "Trial",
     "ate",
     "coefplot",
     "datasets",

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_HELD: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
 class DataError(ValueError):
@@ -20,10 +23,33 @@ class BlockRegWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `BlockRegWarning` that points at the first line outside the package."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BlockRegWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect the messages of `warn`, for a caller that rewords or merges them."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
+@contextlib.contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Say which of many things a refusal is about."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"Cannot analyse {subject}. {error}") from error
 
 
 def some(values: Iterable[object], most: int = 5) -> str:

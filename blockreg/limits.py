@@ -10,3 +10,5 @@ MOST_CONTRAST_LEVELS = 5_000
 MOST_SPLINE_COLUMNS = 1_000
 #: Arms of a treatment.
 MOST_ARMS = 100
+#: Groups of ``by=``.
+MOST_SUBGROUPS = 100

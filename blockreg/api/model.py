@@ -32,7 +32,7 @@ class BlockReg:
         The outcome.
     exog : array_like or None
         Baseline covariates in columns, without a constant and without the treatment.
-    treat, block, cluster, received : array_like
+    treat, block, cluster, received, weights : array_like
         One value per row, with the meanings that they have in `ate`.
     balance : list or array_like, optional
         The covariates of a rerandomized design: columns of `exog`, or a matrix.
@@ -67,9 +67,10 @@ class BlockReg:
         p_accept: float | None = None,
         cluster: Any = None,
         received: Any = None,
+        weights: Any = None,
         missing: Missing = "impute",
     ) -> None:
-        p_accept = _check_rerandomization(balance, p_accept)
+        p_accept = check_rerandomization(balance, p_accept)
         experiment = inputs.from_arrays(
             endog,
             exog,
@@ -79,9 +80,10 @@ class BlockReg:
             balance=balance,
             cluster=cluster,
             received=received,
+            weights=weights,
             missing=missing,
         )
-        self._experiment = _checked(experiment, p_accept)
+        self._experiment = checked(experiment, p_accept)
 
     @classmethod
     def from_formula(
@@ -96,6 +98,7 @@ class BlockReg:
         p_accept: float | None = None,
         cluster: Any = None,
         received: Any = None,
+        weights: Any = None,
         missing: Missing = "impute",
         eval_env: Any = 0,
     ) -> BlockReg:
@@ -123,6 +126,8 @@ class BlockReg:
             The groups that were assigned as wholes. The effect stays an average over rows.
         received : str or array_like, optional
             The treatment that each unit took. The estimate is then the effect on compliers.
+        weights : str or array_like, optional
+            Sampling weights, fixed before assignment. The effect is then their weighted average.
         missing : {"impute", "drop", "raise"}
             What to do with a row that lacks only covariates. A row that lacks its outcome, arm
             or block is dropped and counted; ``"raise"`` refuses both kinds.
@@ -143,7 +148,7 @@ class BlockReg:
                      0     1
         crossed  0.004  5.229
         """
-        p_accept = _check_rerandomization(balance, p_accept)
+        p_accept = check_rerandomization(balance, p_accept)
         experiment = inputs.from_formula(
             formula,
             data,
@@ -153,12 +158,13 @@ class BlockReg:
             balance=balance,
             cluster=cluster,
             received=received,
+            weights=weights,
             missing=missing,
             env=inputs.capture(eval_env),
         )
         model = cls.__new__(cls)
         model.formula = formula
-        model._experiment = _checked(experiment, p_accept)
+        model._experiment = checked(experiment, p_accept)
         return model
 
     @property
@@ -285,7 +291,7 @@ def experiment_of(model: BlockReg) -> Experiment:
     return model._experiment
 
 
-def _checked(experiment: Experiment, p_accept: float | None) -> Experiment:
+def checked(experiment: Experiment, p_accept: float | None) -> Experiment:
     """The experiment with the criterion of any rerandomization."""
     check_combination(experiment.sample)
     assigned = experiment.assigned
@@ -294,7 +300,7 @@ def _checked(experiment: Experiment, p_accept: float | None) -> Experiment:
     return replace(experiment, assigned=assigned.rerandomized(assigned.balance, p_accept))
 
 
-def _check_rerandomization(balance: Any, p_accept: float | None) -> float | None:
+def check_rerandomization(balance: Any, p_accept: float | None) -> float | None:
     if (balance is None) != (p_accept is None):
         raise ValueError(
             "balance= and p_accept= describe a rerandomized design together: give both (the "

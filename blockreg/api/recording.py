@@ -43,7 +43,7 @@ def record_fit(experiment: Experiment, analysis: Analysis) -> FitRecord:
         names=experiment.names,
         cleaning=experiment.cleaning,
         blocks=estimate.units.blocks,
-        arm_sizes=np.bincount(sample.design.arm),
+        arm_sizes=estimate.units.row_counts,
         control_mean=float(estimate.units.means(sample.outcome)[0]),
         block_share=block_share(estimate),
         method=method.name,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from blockreg.design.comparison import Balance, compare_arms
 from blockreg.inference import diagnostics
 from blockreg.inference.analysis import Analysis
 from blockreg.inference.relative import relative_effects
-from blockreg.inference.rerandomization import Rerandomization
+from blockreg.inference.rerandomization import Rerandomization, as_drawn
 from blockreg.report.columns import Column, column_of
 from blockreg.report.plots import balance, blocks, distributions, intervals, tuning
 from blockreg.report.record import FitRecord, as_column
@@ -63,8 +62,8 @@ class BlockRegResults(Estimates):
 
     @property
     def nobs(self) -> int:
-        """The number of rows analysed."""
-        return len(self._experiment.sample.outcome)
+        """The number of rows analysed, without any of weight zero."""
+        return int(self._estimate.units.row_counts.sum())
 
     @property
     def use_t(self) -> bool:
@@ -258,12 +257,9 @@ class BlockRegResults(Estimates):
         -------
         RandomizationTest
         """
-        assigned = self._experiment.assigned
-        if self.rerandomization is not None and not self.rerandomization.accepted:
-            assigned = replace(assigned, criterion=None)
         return randomization_test(
             self._experiment.respondents,
-            assigned,
+            as_drawn(self._experiment.assigned),
             self._analysis.method,
             reps=reps,
             null=null,
@@ -390,6 +386,11 @@ class BlockRegResults(Estimates):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def analysis_of(result: BlockRegResults) -> Analysis:
+    """The arrays behind a result."""
+    return result._analysis
 
 
 @column_of.register

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +23,7 @@ from blockreg.data.roles import (
     Numbers,
     Treatment,
     check_nested,
+    check_weights,
     read_groups,
     read_numbers,
     read_treatment,
@@ -43,10 +45,18 @@ class _Roles:
     blocked: bool
     cluster: Groups | None
     received: Numbers | None
+    weights: Numbers | None
 
     @property
     def columns(self) -> set[str]:
-        parts = (self.outcome, self.treatment, self.block, self.cluster, self.received)
+        parts = (
+            self.outcome,
+            self.treatment,
+            self.block,
+            self.cluster,
+            self.received,
+            self.weights,
+        )
         return {column for part in parts if part is not None for column in part.columns}
 
     @property
@@ -74,6 +84,7 @@ class _Roles:
             covariates=covariates,
             positions=np.cumsum(assigned)[rows] - 1,
             received=None if self.received is None else self.received.values[rows],
+            weights=None if self.weights is None else self.weights.values[rows],
         )
 
 
@@ -96,7 +107,7 @@ def from_formula(formula: str, data: Any, *, env: Environment, **design: Any) ->
 
 def from_source(
     source: Source,
-    left: str,
+    left: str | None,
     right: Any,
     *,
     treat: Any,
@@ -105,16 +116,22 @@ def from_source(
     balance: Any = None,
     cluster: Any = None,
     received: Any = None,
+    weights: Any = None,
     missing: str = "impute",
+    exclude: Collection[str] = (),
 ) -> Experiment:
     """Read one outcome's experiment, on its own rows. `right` may be a list of columns.
 
-    Outcomes that are read from one `source` share the evaluation of their covariates.
+    Outcomes that are read from one `source` share the evaluation of their covariates. "."
+    skips the columns in `exclude`. Without `left`, the design is read with a stand-in outcome.
     """
     table = source.table
-    outcome = read_outcome(parse_outcome(left, table), source)
-    roles = _read_roles(table.frame, outcome, treat, block, control, cluster, received)
-    side = parse_right_side(right, table, roles.columns, "the formula")
+    if left is None:
+        outcome = Numbers(np.sin(np.arange(len(table.index))), "", ())
+    else:
+        outcome = read_outcome(parse_outcome(left, table), source)
+    roles = _read_roles(table.frame, outcome, treat, block, control, cluster, received, weights)
+    side = parse_right_side(right, table, {*roles.columns, *exclude}, "the formula")
     if balance is not None:
         balance = parse_right_side(balance, table, roles.columns, "balance=")
     return _assemble(roles, _Request(source, side, balance, left), missing)
@@ -130,16 +147,17 @@ def from_arrays(
     balance: Any = None,
     cluster: Any = None,
     received: Any = None,
+    weights: Any = None,
     missing: str = "impute",
 ) -> Experiment:
     """Read an experiment from arrays. `balance` picks columns of `exog`, or is a matrix."""
-    index = shared_index([endog, exog, treat, block, cluster, received, balance])
+    index = shared_index([endog, exog, treat, block, cluster, received, weights, balance])
     endog = as_series(endog, index, "endog")
     frame = as_frame(as_columns(exog, endog.index, "exog", "x"))
     outcome = read_numbers(endog.rename("y" if endog.name is None else endog.name), frame, "endog")
-    roles = _read_roles(frame, outcome, treat, block, control, cluster, received)
+    roles = _read_roles(frame, outcome, treat, block, control, cluster, received, weights)
     # A column of exog that an argument names is that variable, and no covariate.
-    specs = [treat, block, cluster, received]
+    specs = [treat, block, cluster, received, weights]
     lists = [spec for spec in specs if isinstance(spec, list | tuple) and len(spec) < len(frame)]
     named = {
         str(name) for names in [specs, *lists] for name in names if isinstance(name, str | int)
@@ -227,6 +245,7 @@ def _read_roles(
     control: Any,
     cluster: Any,
     received: Any,
+    weights: Any,
 ) -> _Roles:
     roles = _Roles(
         outcome=outcome,
@@ -235,6 +254,7 @@ def _read_roles(
         blocked=block is not None,
         cluster=None if cluster is None else read_groups(cluster, frame, "cluster"),
         received=None if received is None else read_numbers(received, frame, "received"),
+        weights=None if weights is None else read_numbers(weights, frame, "weights"),
     )
     for role, other in [("treat", roles.treatment), ("received", roles.received)]:
         if other is not None and outcome.columns and outcome.columns == other.columns:
@@ -320,6 +340,8 @@ def _drop_missing_roles(selection: Selection, roles: _Roles) -> Bools:
     if roles.cluster is not None:
         selection.drop_missing(roles.cluster.codes < 0, "cluster", roles.cluster.name)
     assigned = selection.kept
+    if roles.weights is not None:
+        check_weights(roles.weights, assigned)
     selection.drop_missing(np.isnan(roles.outcome.values), "outcome", roles.outcome.name)
     if roles.received is not None:
         selection.drop_missing(np.isnan(roles.received.values), "take-up", roles.received.name)
@@ -390,5 +412,6 @@ def _names(
         cluster=None if roles.cluster is None else roles.cluster.name,
         clusters=None if roles.cluster is None else renumbered(roles.cluster, rows)[1],
         received=None if roles.received is None else roles.received.name,
+        weights=None if roles.weights is None else roles.weights.name,
         balance=() if balance is None else balance.names,
     )

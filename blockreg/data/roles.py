@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from blockreg.arrays import Floats, Ints
+from blockreg.arrays import Bools, Floats, Ints
 from blockreg.data import suspects
 from blockreg.data.frames import Table, as_series
 from blockreg.data.values import (
@@ -152,8 +152,22 @@ def read_numbers(spec: Any, frame: pd.DataFrame, role: str) -> Numbers:
     """Read a numeric or Boolean argument. Take-up may also be given as yes and no."""
     series, name, columns = _resolve(spec, Table(frame), role)
     values = numbers_in(series, name, answers=role == "received", spelling=f"data[{name!r}]")
-    suspects.warn_of_survey_codes(values, name)
+    if role != "weights":
+        suspects.warn_of_survey_codes(values, name)
     return Numbers(values, name, columns)
+
+
+def check_weights(weights: Numbers, assigned: Bools) -> None:
+    """Refuse weights that are missing or negative in a row that was assigned, or all zero."""
+    values = weights.values[assigned]
+    for fault, rows in (("missing", np.isnan(values)), ("negative", values < 0)):
+        if rows.any():
+            raise DataError(
+                f"The weight {weights.name!r} is {fault} in {rows.sum():,} of {len(rows):,} rows. "
+                "Every row needs a weight of at least 0; give 0 to those that should not count."
+            )
+    if not values.any():
+        raise DataError(f"The weight {weights.name!r} is 0 in every row. Check the column.")
 
 
 def numbers_in(

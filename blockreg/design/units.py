@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from blockreg.arrays import Floats
+from blockreg.arrays import Floats, Ints
 from blockreg.design.blocks import by_row, group_sums, unit_totals
 from blockreg.design.design import Design
 from blockreg.design.variance import VarianceOperator
@@ -58,6 +58,12 @@ class Units:
     def most_df(self) -> float:
         """Units without weight give no degrees of freedom; Welch's lower bound counts the rest."""
         return np.inf if self.sizes.all() else float(self.counts.min() - 1)
+
+    @property
+    def row_counts(self) -> Ints:
+        """The number of rows in each arm that have weight."""
+        arm = self.design.arm
+        return np.bincount(arm if self.weights is None else arm[self.weights > 0])
 
     @property
     def row_weights(self) -> Floats:

@@ -48,6 +48,13 @@ class Rerandomization:
     p_accept: float
 
 
+def as_drawn(assigned: Design) -> Design:
+    """The design without a criterion that its own assignment fails, which was thus not in force."""
+    criterion = assigned.criterion
+    met = criterion is None or assigned.distance <= criterion.threshold * (1 + _THRESHOLD_SLACK)
+    return assigned if met else replace(assigned, criterion=None)
+
+
 def judge(
     estimate: Estimate, sample: Sample, assigned: Design
 ) -> tuple[Contrasts, Rerandomization]:
@@ -60,7 +67,7 @@ def judge(
         distance=distance,
         threshold=criterion.threshold,
         r_squared=contrasts.rerandomized.r_squared,
-        accepted=distance <= criterion.threshold * (1 + _THRESHOLD_SLACK),
+        accepted=as_drawn(assigned).criterion is not None,
         rank=criterion.rank,
         p_accept=assigned.p_accept,
     )

@@ -162,6 +162,10 @@ def as_column(record: FitRecord, alpha: float) -> Column:
             remarks.append(f"the first stage is weak (F = {intention.first_stage_f:.3g})")
     if names.clusters is not None:
         remarks.append("inference allows for assignment by cluster")
+    if names.weights is not None:
+        remarks.append(f"observations are weighted by {names.weights}")
+    if record.options.superpopulation:
+        remarks.append("inference is for the population that the units were sampled from")
     if contrasts.rerandomized is not None:
         remarks.append("inference allows for rerandomization")
     rows = np.column_stack(

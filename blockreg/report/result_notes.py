@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 
+from blockreg.data.experiment import Cleaning, Names
 from blockreg.report.markup import Text
 from blockreg.report.numbers import Number, count_of, format_alone
 from blockreg.report.record import FitRecord, LinearFit, arm_name
@@ -116,7 +117,13 @@ def _tuning(record: FitRecord) -> Iterable[Text]:
 
 
 def _cleaning(record: FitRecord) -> Iterable[Text]:
-    cleaning, names = record.cleaning, record.names
+    return cleaning_notes(record.cleaning, record.names, record.collinear)
+
+
+def cleaning_notes(
+    cleaning: Cleaning, names: Names, collinear: Sequence[int] = ()
+) -> Iterable[Text]:
+    """What became of the data."""
     for reason, by_arm in cleaning.dropped_rows.items():
         counts = [f"{arm_name(names, arm)}: {count:,}" for arm, count in by_arm.items()]
         yield f"Dropped {count_of(sum(by_arm.values()), 'row')}, {reason} ({listed(counts, '; ')})."
@@ -132,7 +139,7 @@ def _cleaning(record: FitRecord) -> Iterable[Text]:
     left_out: dict[str, list[str]] = {}
     for name, reason in cleaning.left_out.items():
         left_out.setdefault(reason, []).append(name)
-    if collinear := record.collinear:
+    if collinear:
         left_out["collinear with earlier columns"] = [names.covariates[j] for j in collinear]
     for reason, columns in left_out.items():
         yield f"Left out ({reason}): {listed(columns)}."

@@ -27,7 +27,8 @@ from blockreg.report.result_notes import listed, notes_on
 from blockreg.report.summary import Summary
 
 
-def _span(values: Floats | Ints, form: str) -> str:
+def span(values: Floats | Ints, form: str) -> str:
+    """The least and the largest value, or the only one."""
     return " to ".join(dict.fromkeys(format(end, form) for end in (values.min(), values.max())))
 
 
@@ -35,7 +36,8 @@ def _number(value: float, decimals: int | None) -> Number:
     return Number(format_number(value, decimals))
 
 
-def _counted(count: int, column: str | None) -> str:
+def counted(count: int, column: str | None) -> str:
+    """A number of groups, with the column that names them."""
     return f"{count:,} ({column})" if column else f"{count:,}"
 
 
@@ -66,15 +68,15 @@ def _fields(record: FitRecord) -> dict[str, object]:
         "Treated / control": f"{sizes[1]:,} / {sizes[0]:,}" if two_arms else None,
     }
     if names.clusters is not None:
-        fields["Clusters"] = _counted(len(names.clusters), names.cluster)
+        fields["Clusters"] = counted(len(names.clusters), names.cluster)
     if blocks.n_blocks > 1:
-        fields["Blocks"] = _counted(blocks.n_blocks, names.block)
+        fields["Blocks"] = counted(blocks.n_blocks, names.block)
         if blocks.fine.any() and not blocks.fine.all():
             fields["Fine blocks (an arm of one)"] = int(blocks.fine.sum())
         unit = "Units" if names.clusters is None else "Clusters"
-        fields[f"{unit} per block"] = _span(blocks.sizes, ",")
+        fields[f"{unit} per block"] = span(blocks.sizes, ",")
         share = "Share treated" if two_arms else "Share in control"
-        fields[share] = _span(blocks.counts[:, int(two_arms)] / blocks.sizes, ".2f")
+        fields[share] = span(blocks.counts[:, int(two_arms)] / blocks.sizes, ".2f")
     if not two_arms:
         arms = zip(names.arms, sizes, strict=True)
         fields["Observations by arm"] = listed([f"{arm_name(names, a)} ({n:,})" for a, n in arms])

@@ -178,6 +178,8 @@ class Population:
                 "A population has two arms and full compliance. Fit the control and one other "
                 "arm, without received=."
             )
+        if sample.weights is not None:
+            raise DataError("A population has no weights. Fit without weights= and by=.")
         if impute == "constant":
             y0, y1 = imputation.with_constant_effect(sample, float(result.params.iloc[0]))
         else:

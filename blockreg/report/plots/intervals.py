@@ -11,7 +11,7 @@ import pandas as pd
 from blockreg.data.experiment import Names
 from blockreg.report.columns import Column, aligned_rows, check_labels, read_results
 from blockreg.report.grid import as_label
-from blockreg.report.markup import Latex, Text
+from blockreg.report.markup import Latex, Text, to_plain
 from blockreg.report.numbers import format_level
 from blockreg.report.plots.axes import (
     GREY,
@@ -23,6 +23,7 @@ from blockreg.report.plots.axes import (
     offsets,
 )
 from blockreg.report.record import contrast_name
+from blockreg.report.trial_tables import group_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,6 +75,35 @@ def plot_compare(names: Names, frame: pd.DataFrame, ax: Axes | None, alpha: floa
         return _draw(ax, kinds, [("", points[0])], xlabel)
     rows = [contrast_name(names, treated + 1) for treated in range(len(parts))]
     return _draw(ax, rows, list(zip(kinds, zip(*points, strict=True), strict=True)), xlabel)
+
+
+def plot_effects(
+    frame: pd.DataFrame,
+    names: Names,
+    by: str | None,
+    ax: Axes | None,
+    labels: Mapping[Any, Any],
+    alpha: float,
+    standardized: bool,
+) -> Axes:
+    """A forest plot of the rows of `Effects.tidy`. Subgroups, or else arms, are the series."""
+    arms = {
+        contrast: as_label(labels.get(contrast, contrast_name(names, arm)))
+        for arm, contrast in enumerate(names.contrasts, start=1)
+    }
+    rows: dict[tuple[str, str], str] = {}
+    series: dict[object, dict[tuple[str, str], Point]] = {}
+    for row in frame.to_dict("records"):
+        key = row["outcome"], "" if by is None or len(arms) == 1 else row["contrast"]
+        parts = [as_label(labels.get(key[0], key[0])), arms.get(key[1], "")]
+        rows[key] = ": ".join(to_plain(part) for part in parts if part)
+        name = arms[row["contrast"]] if by is None else group_name(by, row["group"], labels)
+        series.setdefault(name, {})[key] = row["estimate"], row["conf_low"], row["conf_high"]
+    whose = "Effect" if names.received is None else "Complier effect"
+    units = " in control SDs" if standardized else ""
+    xlabel = literal(f"{whose}{units}, with {format_level(alpha)} interval")
+    points = [(name, [own[key] for key in rows]) for name, own in series.items()]
+    return _draw(ax, list(rows.values()), points, xlabel)
 
 
 def _default_titles(columns: Sequence[Column], labels: Mapping[Any, Any]) -> list[Text]:

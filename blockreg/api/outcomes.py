@@ -1,0 +1,104 @@
+"""Fit many outcomes of one design, each on its own rows and in each subgroup."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from blockreg.api.effects import Fitted
+from blockreg.api.model import checked, model_of
+from blockreg.api.results import BlockRegResults, analysis_of
+from blockreg.arrays import Ints
+from blockreg.data.assemble import from_source
+from blockreg.data.experiment import Experiment
+from blockreg.data.expressions import Source
+from blockreg.data.values import label_text
+from blockreg.design.comparison import compare_arms
+from blockreg.design.design import Sample
+from blockreg.design.units import Units
+from blockreg.errors import held_warnings, naming
+from blockreg.inference.corrections import scores
+from blockreg.report.columns import column_of
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """All that is needed to fit any outcome, now or later."""
+
+    source: Source
+    #: The right side for each outcome.
+    covariates: Mapping[str, Any]
+    #: The keyword arguments of `from_source`, and of `BlockReg.fit`.
+    design: Mapping[str, Any]
+    options: Mapping[str, Any]
+    p_accept: float | None
+    #: The name of ``by=``, each row's group, and the groups' values.
+    subgroups: tuple[str, Ints, list[Any]] | None
+
+    def read(self, outcome: str) -> Experiment:
+        """One outcome's experiment. "." skips the other outcomes."""
+        right, others = self.covariates[outcome], list(self.covariates)
+        with naming(f"the outcome {outcome!r}"):
+            experiment = from_source(self.source, outcome, right, exclude=others, **self.design)
+            return checked(experiment, self.p_accept)
+
+    def _in_group(self, experiment: Experiment, group: int | None) -> Experiment:
+        if group is None or self.subgroups is None:
+            return experiment
+        by, codes, levels = self.subgroups
+
+        def weighted(sample: Sample) -> Sample:
+            member = codes[experiment.assigned_rows[sample.positions]] == group
+            weights = 1.0 if sample.weights is None else sample.weights
+            return replace(sample, weights=member * weights)
+
+        return replace(
+            experiment,
+            sample=weighted(experiment.sample),
+            respondents=weighted(experiment.respondents),
+            names=replace(experiment.names, subgroup=f"{by} = {label_text(levels[group])}"),
+        )
+
+    def _fit(self, experiment: Experiment) -> BlockRegResults:
+        with naming(f"the outcome {_subject(experiment)}"):
+            return model_of(experiment).fit(**self.options)
+
+    def refit(self, outcome: str, group: int | None) -> BlockRegResults:
+        """The full result, without the warnings that its first fit gave."""
+        with held_warnings():
+            return self._fit(self._in_group(self.read(outcome), group))
+
+    def fits(self, whole: Experiment, outcome: str) -> Iterator[tuple[Fitted, str, list[str]]]:
+        """Each subgroup's fit, with what to call it and its warnings."""
+        overall = _control_sd(whole.sample)
+        groups = [(None, None)] if self.subgroups is None else enumerate(self.subgroups[2])
+        for group, value in groups:
+            experiment = self._in_group(whole, group)
+            with held_warnings() as heard:
+                result = self._fit(experiment)
+            analysis, sample = analysis_of(result), experiment.sample
+            fitted = Fitted(
+                outcome=outcome,
+                group=value,
+                contrasts=analysis.contrasts,
+                column=replace(column_of(result, 0.05), outcome=outcome),
+                control_sd=overall if group is None else _control_sd(sample),
+                overall_sd=overall,
+                statistics=analysis.estimate.of_assignment.statistics,
+                scores=scores(sample, experiment.assigned, analysis.estimate),
+            )
+            yield fitted, _subject(experiment), heard
+
+
+def _subject(experiment: Experiment) -> str:
+    names = experiment.names
+    return repr(names.outcome) + (f" where {names.subgroup}" if names.subgroup else "")
+
+
+def _control_sd(sample: Sample) -> float:
+    own = sample.outcome[sample.design.arm == 0]
+    described = compare_arms(sample.outcome[:, None], Units(sample.design, sample.weights))
+    return float(described.deviations[0, 0]) if np.ptp(own) else 0.0

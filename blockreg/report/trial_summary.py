@@ -1,0 +1,57 @@
+"""A trial's design in words."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from blockreg.data.experiment import Experiment
+from blockreg.inference.rerandomization import as_drawn
+from blockreg.report.designs import design_in_words
+from blockreg.report.result_notes import cleaning_notes, listed
+from blockreg.report.result_summary import counted, span
+from blockreg.report.summary import Summary
+
+
+def _name(design: Experiment) -> str:
+    return design_in_words(
+        design.sample.design.blocks,
+        clustered=design.names.clusters is not None,
+        rerandomized=as_drawn(design.assigned).criterion is not None,
+    )
+
+
+def design_notes(design: Experiment) -> list[str]:
+    """What the notes of a descriptive table say of the design."""
+    notes, blocks = [f"Design: {_name(design)}."], design.sample.design.blocks
+    if np.ptp(blocks.counts / blocks.sizes[:, None], axis=0).any():
+        notes.append("Blocks count in proportion to their size in every arm.")
+    if design.names.weights is not None:
+        notes.append(f"Observations are weighted by {design.names.weights}.")
+    return notes
+
+
+def summarise_trial(design: Experiment) -> Summary:
+    """The arms, blocks, clusters and propensities."""
+    names, rows, blocks = design.names, design.sample.design, design.sample.design.blocks
+    fields = {"Treatment": names.treat, "Control arm": names.arms[0], "Design": _name(design)}
+    fields["Observations"] = f"{len(rows.arm):,}"
+    arms = pd.DataFrame({"Observations": np.bincount(rows.arm)}, pd.Index(names.arms, name="Arm"))
+    if names.clusters is not None:
+        fields["Clusters"] = counted(len(names.clusters), names.cluster)
+        arms["Clusters"] = blocks.counts.sum(axis=0)
+    if blocks.n_blocks > 1:
+        fields["Blocks"] = counted(blocks.n_blocks, names.block)
+        unit = "Units" if names.clusters is None else "Clusters"
+        fields[f"{unit} per block"] = span(blocks.sizes, ",")
+    if names.weights is not None:
+        fields["Weights"] = names.weights
+    arms["Propensity"] = [span(counts / blocks.sizes, ".2f") for counts in blocks.counts.T]
+    notes = list(cleaning_notes(design.cleaning, names))
+    if design.assigned.criterion is not None:
+        met = "meets" if as_drawn(design.assigned).criterion is not None else "fails"
+        notes.append(
+            f"The assignment {met} the balance criterion on {listed(names.balance)} "
+            f"(acceptance probability {design.assigned.p_accept:g})."
+        )
+    return Summary("Trial", fields, [arms], notes)
