@@ -49,7 +49,7 @@ class Description:
         self.joint_test = joint_test
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each variable and arm; the control has no difference. Bounds are by contrast."""
+        """A row for each variable and arm, or for bounds each contrast."""
         return self._frame.copy()
 
     def table(

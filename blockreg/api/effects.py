@@ -224,7 +224,7 @@ class Effects:
     def table(
         self,
         *,
-        outcomes: Literal["rows", "columns"] = "rows",
+        outcomes: Literal["rows", "columns"] | None = None,
         labels: Mapping[Any, str | Latex] | None = None,
         show: str | Sequence[str] | None = "se",
         alpha: float = 0.05,
@@ -238,8 +238,9 @@ class Effects:
 
         Parameters
         ----------
-        outcomes : {"rows", "columns"}
-            Where the outcomes stand.
+        outcomes : {"rows", "columns"}, optional
+            Where the outcomes stand. By default in rows; with ``by=`` in columns, over a panel for
+            each subgroup.
         labels : dict, optional
             What to print for an outcome, an arm, a heading, or a subgroup such as ``"male = 1"``.
         show, alpha, stars, digits, caption, label, notes
@@ -252,7 +253,8 @@ class Effects:
             self.tidy(alpha), equality, self._families, self._names, self._by, heading, labels
         )
         own = self._notes(style)
-        return sheet.table(outcomes, labels, style, own, notes, caption=caption, label=label)
+        layout = outcomes or ("rows" if self._by is None else "columns")
+        return sheet.table(layout, labels, style, own, notes, caption=caption, label=label)
 
     def plot(
         self,

@@ -143,7 +143,7 @@ class Trial:
         return descriptions.baseline(columns, self._design, self._notes)
 
     def attrition(self, outcomes: Any) -> Description:
-        """Each arm's share of rows that lack an outcome, or each of a list, with the differences."""
+        """Each arm's share of rows that lack each of these outcomes, with the differences."""
         columns = self._in_design(self._outcomes(outcomes, capture()))
         return descriptions.attrition(columns, self._design, self._notes)
 

@@ -27,13 +27,13 @@ class Sheet:
 
     #: Each variable's family, or None.
     families: dict[str, Any]
-    #: (What stands above a heading, the heading) -> variable -> cell.
-    cells: dict[tuple[Any, Any], dict[str, Any]] = field(default_factory=dict)
+    #: (What stands above a heading, the heading, its arm) -> variable -> cell.
+    cells: dict[tuple[Any, ...], dict[str, Any]] = field(default_factory=dict)
     footer: list[Line] = field(default_factory=list)
 
-    def put(self, above: Any, heading: Any, variable: str, cell: Any) -> None:
-        """Headings appear in the order of their first cells."""
-        self.cells.setdefault((above, heading), {})[variable] = cell
+    def put(self, above: Any, heading: Any, variable: str, cell: Any, arm: str = "") -> None:
+        """Headings appear in the order of their first cells. `arm` tells equal ones apart."""
+        self.cells.setdefault((above, heading, arm), {})[variable] = cell
 
     def table(
         self,
@@ -47,7 +47,9 @@ class Sheet:
         """`layout` says whether the variables are "rows" or "columns"."""
         if layout not in ("rows", "columns"):
             raise ValueError(f"outcomes must be 'rows' or 'columns', not {layout!r}.")
-        variables = [(family, name) for name, family in self.families.items()]
+        variables: list[tuple[Any, ...]] = [
+            (family, name) for name, family in self.families.items()
+        ]
         rows, columns = variables, list(self.cells)
         cells = [[own.get(name) for own in self.cells.values()] for _, name in variables]
         if layout == "columns":
@@ -55,6 +57,8 @@ class Sheet:
 
         def shown(name: Any) -> Text:
             level = re.fullmatch(r"(?:C\((\w+)\)|(.+?))\[(.+)\]", str(name), re.DOTALL)
+            if isinstance(name, tuple):
+                return name
             if name in labels or name not in self.families or not level:
                 return as_label(labels.get(name, name))
             variable = level[1] or level[2]
@@ -115,16 +119,15 @@ def effects_sheet(
         name, arm = row["outcome"], arms[row["contrast"]]
         above = None if by is None else group_name(by, row["group"], labels)
         sheet.put(above, "Control mean", name, Amount(row["control_mean"], name, row["control_sd"]))
-        sheet.put(above, arm, name, _estimate(row, "estimate", name))
+        sheet.put(above, arm, name, _estimate(row, "estimate", name), row["contrast"])
         if corrected:
-            heading = corrected if len(arms) == 1 else (corrected, ", ", as_label(arm))
-            sheet.put(above, heading, name, PValue(row["p_corrected"]))
+            sheet.put(above, corrected, name, PValue(row["p_corrected"]), row["contrast"])
         if row["contrast"] == names.contrasts[-1]:
             sheet.put(above, "N", name, row["nobs"])
     for row in [] if equality is None else equality.to_dict("records"):
         heading = _P_VALUE if len(arms) == 1 else arms[row["contrast"]]
-        above = "Equality" if len(arms) == 1 else ("Equality, ", _P_VALUE)
-        sheet.put(above, heading, row["outcome"], PValue(row["p_value"]))
+        above = "Equal effects" if len(arms) == 1 else ("Equal effects, ", _P_VALUE)
+        sheet.put(above, heading, row["outcome"], PValue(row["p_value"]), row["contrast"])
     return sheet
 
 
@@ -139,12 +142,13 @@ def comparison_sheet(
     for row in rows:
         name, heading = row[variable], arms.get(row["arm"], labels.get(row["arm"], "Control"))
         above = "Mean" if mean == "mean" else "Share missing"
-        sheet.put(above, heading, name, Amount(row[mean], name, row.get("sd")))
+        sheet.put(above, heading, name, Amount(row[mean], name, row.get("sd")), row["arm"])
     for row in rows:
         if row["arm"] in arms:
             cell = _estimate(row, "difference", row[variable])
             above = "Difference from control" if len(arms) > 1 else None
-            sheet.put(above, arms[row["arm"]] if above else "Difference", row[variable], cell)
+            heading = arms[row["arm"]] if above else "Difference"
+            sheet.put(above, heading, row[variable], cell, row["arm"])
     for name, total in frame.groupby(variable)["nobs"].sum().items():
         sheet.put(None, "N", str(name), int(total))
     counts, blanks = frame.groupby("arm", sort=False)["nobs"].max().tolist(), [None] * len(arms)
