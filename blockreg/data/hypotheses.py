@@ -16,23 +16,25 @@ def _by_label(stated: Any, names: Sequence[str]) -> Any:
     """Put labelled weights in the order of `names`, and labelled constants in that of the rows."""
     if isinstance(stated, tuple) and len(stated) == 2:
         weights, constants = stated
-        if isinstance(weights, pd.DataFrame) and isinstance(constants, pd.Series | pd.DataFrame):
-            if set(constants.index) != set(weights.index):
+        if isinstance(constants, pd.Series | pd.DataFrame):
+            rows = weights.index if isinstance(weights, pd.DataFrame) else pd.RangeIndex(0)
+            for labels in (rows, pd.Index(names)):
+                if labels.is_unique and set(constants.index) == set(labels):
+                    return _by_label(weights, names), constants.reindex(labels)
+            if not any(isinstance(index, pd.RangeIndex) for index in (rows, constants.index)):
                 raise ValueError("the constants and the rows of weights have different labels.")
-            if not constants.index.equals(weights.index):
-                constants = constants.reindex(weights.index)
         return _by_label(weights, names), constants
     if isinstance(stated, list):
         return [_by_label(row, names) for row in stated]
     if not isinstance(stated, pd.Series | pd.DataFrame):
         return stated
     given = stated.axes[-1].tolist()
-    if given == list(range(len(given))):
-        return stated.to_numpy()
     # The contrast arm[T.small] also goes by its arm's label.
     places = {name.partition("[T.")[2][:-1] or name: k for k, name in enumerate(names)}
     places |= {name: k for k, name in enumerate(names)}
     unknown = [label for label in given if str(label) not in places]
+    if unknown and given == list(range(len(given))):
+        return stated.to_numpy()
     if unknown:
         raise ValueError(f"there is no contrast {some(unknown)}.")
     columns = [places[str(label)] for label in given]

@@ -74,13 +74,15 @@ class Screen:
         unit_arm = arm[self._units]
         self.decisive = bool(np.bincount(unit_arm).min() >= _BEYOND_CHANCE)
         self._most_codes = min(_MOST_CODES, len(unit_arm) // 5) if self.decisive else 0
-        self._leaders = first_rows(arm)[arm]
+        self._leaders = np.array([np.argmax(arm == k) for k in range(self._arm_count)])[arm]
         self._glance = np.unique(np.linspace(0, len(arm) - 1, _GLANCE).astype(np.intp))
         self._arm_glance = np.array(
             [np.resize(np.flatnonzero(arm == k)[:_GLANCE], _GLANCE) for k in range(self._arm_count)]
         )
-        ranked = np.argsort(sample.outcome)
-        self._extremes = ranked[:_BEYOND_CHANCE], ranked[-_BEYOND_CHANCE:]
+        most = min(_BEYOND_CHANCE, len(arm) - 1)
+        self._extremes = [
+            np.argpartition(y, most)[:most] for y in (sample.outcome, -sample.outcome)
+        ]
 
     def role_of(self, variable: Variable) -> str | None:
         """What the variable gives away, if anything."""
@@ -149,12 +151,15 @@ class Screen:
 
 def _rise_together(one: Floats, other: Floats) -> bool:
     """Whether one is an increasing function of the other, with many rows on each side of a step."""
-    order = np.lexsort((one, other))
-    steps, other_rises = np.diff(one[order]), np.diff(other[order]) > 0
+    for rows in (slice(None, None, max(len(one) // 1000, 1)), slice(None)):
+        order = np.lexsort((one[rows], other[rows]))
+        steps, other_rises = np.diff(one[rows][order]), np.diff(other[rows][order]) > 0
+        if (steps < 0).any():
+            return False
     both = (steps > 0) & other_rises
     is_function = (both == (steps > 0)).all() or (both == other_rises).all()
     inner = both[_BEYOND_CHANCE - 1 : 1 - _BEYOND_CHANCE]
-    return bool((steps >= 0).all() and is_function and inner.any())
+    return bool(is_function and inner.any())
 
 
 def warn_of_identity(sample: Sample, names: Sequence[str]) -> None:

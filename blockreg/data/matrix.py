@@ -27,8 +27,8 @@ from blockreg.limits import MOST_COLUMNS, MOST_CONTRAST_LEVELS, MOST_VALUES
 
 #: Differences below this share of a value are round-off.
 _ROUND_OFF = 1e-14
-#: Columns are written a few at a time, which fills whole cache lines of the matrix.
-_BATCH = 8
+#: The matrix is written in tiles of so many columns and rows, which stay in the cache.
+_BATCH, _ROWS = 8, 2048
 
 #: A factor's part in a column: its name, and what makes its values.
 _Part = tuple[str, Callable[[], Floats]]
@@ -268,8 +268,7 @@ class _Writer:
         self.names: dict[str, None] = {}
         self._variation, self._left_out = variation, left_out
         self._matrix = np.empty((n_rows, width))
-        self._batch = np.empty((min(_BATCH, width), n_rows))
-        self._written = 0
+        self._batch: dict[int, Floats] = {}
 
     def add(self, name: str, values: Floats, *, is_product: bool = False) -> int | None:
         """Take a column and return its position, unless it is left out."""
@@ -281,19 +280,21 @@ class _Writer:
             return None
         position = len(self.names)
         self.names[name] = None
-        self._batch[position - self._written] = values
-        if len(self.names) - self._written == _BATCH:
+        self._batch[position] = values
+        if len(self._batch) == _BATCH:
             self._flush()
         return position
 
     def _flush(self) -> None:
-        start, self._written = self._written, len(self.names)
-        self._matrix[:, start : self._written] = self._batch[: self._written - start].T
+        for start in range(0, len(self._matrix), _ROWS):
+            for position, values in self._batch.items():
+                self._matrix[start : start + _ROWS, position] = values[start : start + _ROWS]
+        self._batch.clear()
 
     def finish(self) -> Floats:
         """The matrix, closed up in place over the room that left-out columns did not take."""
         self._flush()
-        (n_rows, room), width = self._matrix.shape, self._written
+        (n_rows, room), width = self._matrix.shape, len(self.names)
         if width == room:
             return self._matrix
         if 2 * width < room:

@@ -95,13 +95,24 @@ def as_truths(value: Any) -> Any:
     return value.fillna(False).astype(bool) if is_nullable else value
 
 
+class _Nullable(pd.Series):
+    """A Series in which isin() hands a gap on, as every other comparison does."""
+
+    @property
+    def _constructor(self) -> type[_Nullable]:
+        return _Nullable
+
+    def isin(self, values: Any) -> pd.Series:
+        return super().isin(values).astype("boolean").mask(self.isna())
+
+
 def as_nullable(series: pd.Series, *, objects: bool = False) -> pd.Series:
     """A column with ``pd.NA`` in its gaps, in a type that hands them on, or as `objects`."""
     if objects:
         return pd.Series(
             np.where(series.isna(), np.array(pd.NA), series.astype(object)), series.index, object
         )
-    return series.astype(_NULLABLE.get(kind(series), "string"))
+    return _Nullable(series.astype(_NULLABLE.get(kind(series), "string")))
 
 
 def spread(value: Any, rows: Bools, index: pd.Index) -> Any:

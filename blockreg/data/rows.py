@@ -107,7 +107,8 @@ class Selection:
         arms, totals = self._treatment.arms, counts.sum(axis=0)
         scarce = (totals == 1) | ((counts > 0).mean(axis=0) <= 0.5)
         for k in np.flatnonzero(scarce & (totals > 0)):
-            common = [arm for arm, n in zip(arms, totals, strict=True) if n >= _RARE * totals[k]]
+            least = 2 if totals[k] == 1 else _RARE * totals[k]
+            common = [arm for arm, n in zip(arms, totals, strict=True) if n >= least]
             for near in difflib.get_close_matches(arms[k], common, n=1):
                 rows = self._index[self._treatment.codes == k]
                 raise DataError(

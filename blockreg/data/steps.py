@@ -115,7 +115,8 @@ class Step:
             _refuse_mixed(operand)
         if self.compares and texts:
             check_comparison(value, name, texts)
-        adds = isinstance(getattr(self.node, "op", None), ast.Add)  # pandas' True + True is True.
+        # In pandas True + True is True, and -True is False.
+        adds = isinstance(getattr(self.node, "op", None), ast.Add | ast.USub)
         return value * 1 if adds and name and kind(value) == "b" else value
 
     def _evaluate(self, values: _Values, rows: Bools | None = None) -> Any:
