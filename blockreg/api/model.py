@@ -253,7 +253,7 @@ class BlockReg:
         if np.ndim(folds):
             labels = inputs.fold_codes(folds, experiment)[experiment.assigned_rows]
         options = Options(
-            penalties=check_penalties(penalty, pooled),
+            penalties=check_penalties(inputs.penalties_by_arm(experiment.names, penalty), pooled),
             n_folds=cast(int, folds) if labels is None else Options.n_folds,
             fold_labels=labels,
             unpenalized=free if free.any() else None,

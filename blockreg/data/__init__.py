@@ -10,7 +10,7 @@ into an `Experiment`.
 
 from blockreg.data.assemble import from_arrays, from_formula, from_source
 from blockreg.data.expressions import Environment, Source, capture
-from blockreg.data.fit_arguments import fold_codes, unpenalized_columns
+from blockreg.data.fit_arguments import fold_codes, penalties_by_arm, unpenalized_columns
 from blockreg.data.formula import split_formula
 from blockreg.data.frames import as_frame
 from blockreg.data.matrix import Covariates, covariate_matrix
@@ -41,6 +41,7 @@ __all__ = [
     "from_formula",
     "from_source",
     "label_text",
+    "penalties_by_arm",
     "read_groups",
     "read_numbers",
     "read_treatment",

@@ -258,9 +258,9 @@ def _read_roles(
     )
     for role, other in [("treat", roles.treatment), ("received", roles.received)]:
         if other is not None and outcome.columns and outcome.columns == other.columns:
+            cure = "" if role == "treat" else ", or leave received= out for the effect on take-up"
             raise DataError(
-                f"{other.name!r} is both the outcome and {role}=. Name a different outcome"
-                f"{', or leave received= out for the effect on take-up' * (role == 'received')}."
+                f"{other.name!r} is both the outcome and {role}=. Name a different outcome{cure}."
             )
     if roles.cluster is not None:
         check_nested(roles.cluster, roles.block.codes, "block")

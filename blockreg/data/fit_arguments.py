@@ -7,12 +7,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from blockreg.arrays import Bools, Ints
 from blockreg.data.experiment import Experiment, Names
 from blockreg.data.frames import as_series, nearest
 from blockreg.data.rows import count
-from blockreg.data.values import read_levels
+from blockreg.data.values import label_text, read_levels
 from blockreg.errors import DataError, some
 
 _QUOTED = re.compile(r"""\bQ\(\s*(['"])(.*?)\1\s*\)""")
@@ -53,6 +54,20 @@ def _positions(item: str, known: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     raise DataError(
         f"unpenalized= names {item.strip()!r}, which is not a term or column of the covariates. "
         f"{nearest(item, known)}"
+    )
+
+
+def penalties_by_arm(names: Names, penalty: Any) -> Any:
+    """A Series of two penalties as a (control, treated) pair; anything else as it is."""
+    if not isinstance(penalty, pd.Series) or isinstance(penalty.index, pd.RangeIndex):
+        return penalty
+    given = dict(zip(map(label_text, penalty.index), penalty, strict=True))
+    for labels in (names.arms, ("control", "treated")):
+        if len(penalty) == 2 and set(given) == set(labels):
+            return tuple(given[label] for label in labels)
+    raise ValueError(
+        f"penalty= is labelled {some(given)}. Label two penalties by their arms, or as 'control' "
+        "and 'treated'."
     )
 
 

@@ -68,9 +68,8 @@ class RightSide:
         return RightSide(terms, self.swept, self.removed)
 
     def spell(self) -> str:
-        """A right side that gives these terms, shortened if it is long."""
-        codes = [":".join(factor.code for factor in term) for term in self.terms[:13]]
-        return " + ".join(codes if len(codes) < 13 else [*codes[:8], "..."]) or "1"
+        """A right side that gives these terms."""
+        return " + ".join(":".join(factor.code for factor in term) for term in self.terms) or "1"
 
 
 def term_name(term: Term) -> str:
@@ -273,10 +272,11 @@ class _Parser:
             named = (f.is_column or f.name.isidentifier() for t in operand.values() for f in t)
             skipped = self.has_dot and all(named)
             if sign == "-" and absent and not skipped:
+                removed = _short(f"- {RightSide(tuple(operand.values())).spell()}")
                 raise DataError(
-                    f"In {self.where}, '- {RightSide(tuple(operand.values())).spell()}' removes a "
-                    "term that is not there. Spell it as it came in. '-' gives neither a range of "
-                    "columns (list them with +) nor a difference (write I(a - b))."
+                    f"In {self.where}, {removed} removes a term that is not there. Spell it as it "
+                    "came in. '-' gives neither a range of columns (list them with +) nor a "
+                    "difference (write I(a - b))."
                 )
             for key, term in operand.items():
                 if sign == "+":
@@ -313,6 +313,7 @@ class _Parser:
             power, base = int(self._take()), list(terms.values())
             if len(base) == 1 and power > 1:
                 code = "*".join(factor.code for factor in base[0])
+                code = code if len(base[0]) == 1 else f"({code})"
                 raise DataError(
                     f"In a formula ** makes interactions, so {code}**{power} would be just {code}. "
                     f"For a power, write I({code}**{power})."

@@ -21,6 +21,8 @@ _BEYOND_CHANCE = 15
 #: A covariate with more values than this is no recoding of the arms.
 _MOST_CODES = 12
 _GLANCE = 64
+#: A corrected formula is written out if it has no more terms than this.
+_MOST_SPELT = 15
 #: The search for an identity costs the cube of the number of columns.
 _MOST_IN_IDENTITY = 300
 #: A pattern that random assignment gives less often than this is no accident.
@@ -31,7 +33,7 @@ def _refusal(
     found: str, side: RightSide, choices: list[Collection[Factor]], left: str | None
 ) -> DataError:
     """Each of the `choices` is a set of factors whose removal would cure it."""
-    if left is None:
+    if left is None or len(side.terms) > _MOST_SPELT:
         cures = [f"Remove {some(f.name for f in factors)} from them" for factors in choices]
     else:
         cures = [f'Write "{left} ~ {side.without(factors).spell()}"' for factors in choices]

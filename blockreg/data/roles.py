@@ -181,7 +181,7 @@ def numbers_in(
     if reading.values is not None:
         check_finite(reading.values, name)
         return reading.values.copy()
-    if reading.kind == "mixed":
+    if reading.kind == "mixed" or reading.others == ("None",):
         raise DataError(mixed_message(name, reading))
     if answers or isinstance(series.dtype, pd.CategoricalDtype):
         codes, labels = read_labels(series, name)

@@ -34,10 +34,13 @@ from blockreg.data.operands import (
 from blockreg.data.suspects import check_comparison
 from blockreg.data.values import is_numeric, mixed_message
 from blockreg.errors import DataError
-from blockreg.limits import MOST_SPLINE_COLUMNS
+from blockreg.limits import MOST_SPLINE_COLUMNS, MOST_VALUES
 
 _Values = dict[str, Any]
 _BY_ROW = pd.Series | pd.DataFrame | np.ndarray
+#: These deal with gaps themselves, but know them only as NaN, and not as ``pd.NA``.
+_GAP_FUNCTIONS = {name for name in dir(np) if name.startswith("nan") and name != "nan"}
+_GAP_FUNCTIONS |= {"isnan", "isfinite", "fmax", "fmin", "interpolate"}
 
 
 @dataclass(frozen=True)
@@ -170,8 +173,7 @@ class Step:
 
     def _unknown(self, values: _Values, gaps: Bools) -> Bools:
         """The rows that the operation leaves missing when its operands' gaps are ``pd.NA``."""
-        # NumPy's own functions for gaps do not know pd.NA.
-        if any("nan" in name or name in ("isfinite", "fmax", "fmin") for name in self.names):
+        if self.names & _GAP_FUNCTIONS:
             return np.zeros_like(gaps)
         if self.compares or self.method == "astype":
             return gaps
@@ -201,10 +203,9 @@ class Step:
         assert isinstance(self.node, ast.Call)
         call = ast.Call(ast.Name("size", ast.Load()), self.node.args, self.node.keywords)
         size = _run(call, values | {"size": _spline_size})
-        if size > MOST_SPLINE_COLUMNS:
-            raise ValueError(
-                f"it would have {size:,.0f} columns, and the limit is {MOST_SPLINE_COLUMNS:,}"
-            )
+        most = min(MOST_SPLINE_COLUMNS, MOST_VALUES // len(self.index))
+        if size > most:
+            raise ValueError(f"it would have {size:,.0f} columns, and the limit is {most:,}")
 
 
 def _spline_size(

@@ -109,6 +109,10 @@ def positive(values):
     return np.where(values > 0, 1.0, 0.0)
 
 
+def listed(values):
+    return np.sign(values).isin([1]) * 1.0
+
+
 def zeroed(values):
     return values.fillna(0)
 
@@ -121,6 +125,11 @@ def zeroed(values):
         "np.select([x > 0], [1], 0)",
         "(x > 0).astype(int)",
         "positive(x)",
+        "listed(x)",
+        "np.asarray(x) > 0",
+        "np.logical_not(x <= 0)",
+        "x.groupby(site).transform(lambda v: v > 0)",
+        "x.apply(lambda v: np.nan if v > 999 else float(v > 0))",
         "x.apply(lambda v: 1.0 if v > 0 else 0.0)",
         "[v > 0 for v in x]",
         "np.digitize(x, [0.01])",
@@ -142,6 +151,8 @@ def test_no_test_of_a_value_answers_for_a_gap(code, dtype):
     [
         "zeroed(x)",
         "np.nan_to_num(x)",
+        "np.nansum([x, 0 * k], axis=0)",
+        "x.replace(np.nan, 0)",
         "np.where(np.isnan(x), 0, x)",
         "np.where(x.notna(), x, 0)",
         "x.map(lambda v: 0 if pd.isna(v) else v)",
@@ -218,6 +229,8 @@ def test_integers_do_not_wrap_round():
 
 def test_numbers_as_text_stay_numbers_once_a_word_is_replaced():
     data = with_values(CLEAN.astype({"k": str}), "k", [5], "refused")
+    twice = outcome("k.replace('refused', 0).replace('?', 0) * 2", with_values(data, "k", [6], "?"))
+    np.testing.assert_array_equal(twice, 2 * CLEAN["k"].mask(CLEAN.index.isin([5, 6]), 0))
     expected = 2 * CLEAN["k"].mask(CLEAN.index == 5)
     np.testing.assert_array_equal(outcome("k.replace('refused', np.nan) * 2", data), expected)
     for code in ("k == 30", "k.isin([30])", "np.log(k)"):

@@ -103,3 +103,34 @@ def test_a_permuted_series_is_never_read_by_position():
     for call in calls:
         with pytest.raises(br.DataError, match="index"):
             call()
+
+
+def test_labelled_constants_follow_the_contrasts(result):
+    test = result.t_test((np.eye(2), result.params[::-1]))
+    np.testing.assert_allclose(test.tvalue, 0, atol=1e-12)
+    weights = pd.DataFrame(np.eye(2), ["one", "two"], result.params.index)
+    with pytest.raises(ValueError, match="different labels"):
+        result.t_test((weights, pd.Series({"two": 0, "three": 1})))
+
+
+def test_labelled_penalties_do_not_depend_on_order():
+    model = br.ate("y ~ x + k", CLEAN, treat="z", block="site")
+    expected = model.fit("lasso", penalty=(0.1, 3))
+    for penalty in (expected.penalty[::-1], pd.Series({"treated": 3, "control": 0.1})):
+        pd.testing.assert_frame_equal(model.fit("lasso", penalty=penalty).coef, expected.coef)
+    with pytest.raises(ValueError, match="labelled 'a', 'b'"):
+        model.fit("lasso", penalty=pd.Series({"a": 1, "b": 2}))
+
+
+def test_labelled_counts_do_not_depend_on_order():
+    counts = pd.Series(np.arange(8) + 2)
+    expected = br.randomize(CLEAN, block="site", n_treated=counts, rng=0).treat
+    for seed in range(3):
+        mixed = counts.sample(frac=1, random_state=seed)
+        assert br.randomize(CLEAN, block="site", n_treated=mixed, rng=0).treat.equals(expected)
+
+
+def test_a_stray_arm_in_a_small_experiment():
+    arms = ["drug", "drug", "durg", "drug", *["placebo"] * 4]
+    with pytest.raises(br.DataError, match=r"'durg' in only 1 row.*'drug'"):
+        br.ate("y ~ 1", {"y": range(8), "z": arms}, treat="z")
