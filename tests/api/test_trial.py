@@ -15,7 +15,7 @@ from statsmodels.stats.multitest import multipletests
 import blockreg as br
 from blockreg.inference.corrections import sharpened_q
 
-pytestmark = pytest.mark.filterwarnings("ignore:Dropped:blockreg.BlockRegWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:.*Dropped:blockreg.BlockRegWarning")
 DESIGN = {"treat": "z", "block": "block", "control": 0}
 
 

@@ -1,4 +1,4 @@
-"""Fixed populations in which every unit has the same effect, so that a variance has no slack."""
+"""Fixed populations. In most, all units have the same effect, so that a variance has no slack."""
 
 import zlib
 from dataclasses import dataclass
@@ -46,7 +46,8 @@ class Cell:
     p: int
     outcome: str
     rerandomized: bool = False
-    #: "clusters" or "uneven clusters" (in place of the design's units), "compliers" or "learner".
+    #: "clusters" or "uneven clusters" (in place of the design's units), "compliers", "learner"
+    #: or "varying effects".
     extension: str | None = None
 
     @property
@@ -99,7 +100,7 @@ class Population:
     block: np.ndarray
     arm: np.ndarray
     #: Arm z adds z times this.
-    effect: float
+    effect: float | np.ndarray
     cluster: np.ndarray | None = None
     #: Take-up when assigned to the control and to treatment, in two columns.
     take_up: np.ndarray | None = None
@@ -127,4 +128,6 @@ def population(cell):
         # Three in five comply. Those who always or never take the treatment are a select group.
         keenness = (y - y.mean()) / y.std() + rng.standard_normal(len(y))
         take_up = (keenness[:, None] > np.quantile(keenness, [0.9, 0.3])).astype(float)
+    if cell.extension == "varying effects":
+        return Population(y, x, block, arm, 1 + x[:, 0] + rng.standard_normal(len(y)) / 2)
     return Population(y, x, block, arm, float(cell.outcome != "binary"), cluster, take_up)

@@ -17,6 +17,7 @@ METHODS = {
     "none": {"method": "unadjusted"},
     **_LINEAR,
     **{f"pooled {name}": {**options, "pooled": True} for name, options in _LINEAR.items()},
+    "stacked": {"method": "stacked"},
     "published": {"as_published": True},
 }
 
@@ -69,6 +70,17 @@ EXTENDED = [
     Cell("30 blocks of 10", 20, "block effects", rerandomized=True, extension="compliers"),
 ]
 
+#: These run the stacked fit alone.
+VARYING = [
+    Cell(design, p, outcome, extension="varying effects")
+    for design, p, outcome in [
+        ("12 pairs", 3, "normal"),
+        ("20 triplets", 30, "heavy tails"),
+        ("3 blocks of 20", 10, "block effects"),
+        ("2 blocks of 300", 20, "normal"),
+    ]
+]
+
 #: These run one scikit-learn estimator.
 LEARNERS = [
     Cell("20 pairs", 5, "block effects", extension="learner"),
@@ -86,7 +98,10 @@ def methods_of(cell):
         tree = DecisionTreeRegressor(min_samples_leaf=4)
         learner = LogisticRegression() if cell.outcome == "binary" else tree
         return {"learner": {"method": learner, "folds": 5}}
-    chosen = {label: METHODS[label] for label in (METHODS if cell in MAIN else FEW_METHODS)}
+    labels = (
+        METHODS if cell in MAIN else [*(["none"] if cell in VARYING else FEW_METHODS), "stacked"]
+    )
+    chosen = {label: METHODS[label] for label in labels}
     left_out = {"OLS", "pooled OLS"} if cell.p > 20 else set()
     if cell.p > 200:  # To save hours.
         left_out |= {"fixed", "pooled fixed"}

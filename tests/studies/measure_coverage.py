@@ -1,9 +1,9 @@
 """Measure how often nominal 95% intervals cover, over the grid in coverage_grid.py.
 
-    python tests/studies/measure_coverage.py [--reps 2000] [--jobs 2] [--only TEXT] [--keep FOLDER]
+    python tests/studies/measure_coverage.py [--reps 2000] [--jobs 2] [--only TEXT] [--methods ...]
 
-The whole grid rewrites the manual's tables in docs/figures. The exit status is 1 if a cell misses
-its target.
+A run of at least 1,000 assignments rewrites its part of the manual's tables in docs/figures. The
+exit status is 1 if a cell misses its target.
 """
 
 import argparse
@@ -16,7 +16,7 @@ sys.path.append(str(Path(__file__).parents[1]))
 import numpy as np
 import pandas as pd
 from coverage_cells import population
-from coverage_grid import BY_ARM, EXTENDED, FEW_METHODS, LEARNERS, MAIN, POOLED, methods_of
+from coverage_grid import BY_ARM, EXTENDED, FEW_METHODS, LEARNERS, MAIN, POOLED, VARYING, methods_of
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
@@ -49,7 +49,10 @@ def models(cell, reps):
     bits = np.random.PCG64(cell.seed)
     for _ in range(reps):
         arm = sampler.draw(bits)[cluster]
-        yield reassigned(model, arm, *observed(arm)), pop.effect * np.arange(1, arm.max() + 1)
+        yield (
+            reassigned(model, arm, *observed(arm)),
+            np.mean(pop.effect) * np.arange(1, arm.max() + 1),
+        )
 
 
 def record(res, truth):
@@ -67,25 +70,20 @@ def record(res, truth):
     ]
 
 
-def run(cell, reps, keep):
+def run(cell, reps, labels):
     """Each method's figures in one cell. A refused fit counts as an interval that misses."""
-    stored = None if keep is None else keep / f"{cell.seed}-{reps}.csv.gz"
-    if stored is None or not stored.exists():
-        rows, methods = [], methods_of(cell)
-        with threadpool_limits(1), warnings.catch_warnings():
-            warnings.simplefilter("ignore", br.BlockRegWarning)
-            for seed, (model, truth) in enumerate(models(cell, reps)):
-                for label, options in methods.items():
-                    try:
-                        found = record(model.fit(**options, rng=seed), truth)
-                    except br.DataError:
-                        found = [{"contrast": j, "covers": False} for j in range(len(truth))]
-                    rows += [{"method": label, **row} for row in found]
-        raw = pd.DataFrame(rows).astype({"covers": float})
-        if stored is not None:
-            raw.to_csv(stored, index=False)
-    else:
-        raw = pd.read_csv(stored)
+    rows = []
+    methods = {k: v for k, v in methods_of(cell).items() if not labels or k in ("none", *labels)}
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", br.BlockRegWarning)
+        for seed, (model, truth) in enumerate(models(cell, reps)):
+            for label, options in methods.items():
+                try:
+                    found = record(model.fit(**options, rng=seed), truth)
+                except br.DataError:
+                    found = [{"contrast": j, "covers": False} for j in range(len(truth))]
+                rows += [{"method": label, **row} for row in found]
+    raw = pd.DataFrame(rows).astype({"covers": float})
     raw = raw.set_index(["method", "contrast"]).astype(float)
     raw = raw.assign(refused=raw["error"].isna(), error=raw["error"] ** 2)
     means = raw.groupby(["method", "contrast"], sort=False).mean().groupby("method", sort=False)
@@ -101,53 +99,73 @@ def run(cell, reps, keep):
 def misses(cell, figures):
     for label, row in figures.drop(index="published", errors="ignore").iterrows():
         target = 0.93 if cell not in MAIN else 0.935 if label == "Lasso" else 0.925
+        if label == "stacked":  # 94%, less the Monte Carlo error of 1,000 assignments.
+            target = 0.94 - 0.0075
         if row["covers"] < target:
             yield f"{cell}, {label}: covers {row['covers']:.2%}, not {target:.1%}"
         if row.get("joint_rejects", 0) > 0.07:
             yield f"{cell}, {label}: the joint test rejects {row['joint_rejects']:.2%}"
 
 
-def write(name, cells, columns):
-    """One of the manual's tables; `columns` turns a cell into its figures."""
+def write(name, cells, columns, results):
+    """Update one of the manual's tables; `columns` turns a cell into its figures."""
+    path = FIGURES / f"coverage_{name}.csv"
+    old = pd.read_csv(path, dtype=str).to_dict("records") if path.exists() else [{}] * len(cells)
     rows = []
-    for cell in cells:
+    for cell, row in zip(cells, old, strict=True):
         kind = ", uneven" if cell.extension == "uneven clusters" else ""
+        if name == "stacked" and cell.extension:
+            kind = f", {cell.extension}"
         design = cell.design + kind + " (R)" * cell.rerandomized
-        rows.append({"design": design, "p": cell.p, "outcome": cell.outcome, **columns(cell)})
-    pd.DataFrame(rows).to_csv(FIGURES / f"coverage_{name}.csv", index=False)
+        new = columns(cell) if cell in results else {}
+        rows.append({**row, "design": design, "p": cell.p, "outcome": cell.outcome, **new})
+    pd.DataFrame(rows).to_csv(path, index=False)
 
 
-def write_tables(results):
-    def percent(cell, labels, column="covers", prefix=""):
-        values = results[cell][column].reindex(labels).dropna()
+def write_tables(results, labels):
+    def percent(cell, wanted, column="covers", prefix=""):
+        wanted = [label for label in wanted if not labels or label in labels]
+        values = results[cell][column].reindex(wanted).dropna()
         return {prefix + label: f"{100 * value:.1f}" for label, value in values.items()}
 
     def pooled(cell):
         return {k.removeprefix("pooled "): v for k, v in percent(cell, POOLED).items()}
 
-    def gains(cell):
-        ratios = results[cell] / results[cell].loc["none"]
-        labels = {"default": "Lasso", "pooled": "pooled Lasso", "published": "published"}
+    def ratios(cell, names):
+        relative = results[cell] / results[cell].loc["none"]
         return {
-            f"{title}: {name}": f"{ratios.loc[label, column]:.2f}"
+            f"{title}: {name}": f"{relative.loc[label, column]:.2f}"
             for column, title in (("rmse", "RMSE"), ("length", "length"))
-            for name, label in labels.items()
-        } | percent(cell, ["published"], prefix="coverage: ")
+            for name, label in names.items()
+            if label in relative.index
+        }
+
+    def gains(cell):
+        names = {"default": "Lasso", "pooled": "pooled Lasso", "published": "published"}
+        return ratios(cell, names) | percent(cell, ["published"], prefix="coverage: ")
+
+    def stacked(cell):
+        found = percent(cell, ["stacked"], prefix="coverage: ") | ratios(cell, {"": "stacked"})
+        return {key.partition(":")[0]: value for key, value in found.items()}
 
     def also(column, prefix):
         return lambda c: percent(c, FEW_METHODS) | percent(c, FEW_METHODS, column, prefix)
 
-    FIGURES.mkdir(exist_ok=True)
-    write("by_arm", MAIN, lambda cell: percent(cell, ["none", *BY_ARM]))
-    write("pooled", MAIN, pooled)
-    write("gains", MAIN, gains)
-    arms = [cell for cell in EXTENDED if cell.extension is None]
-    clusters = [cell for cell in EXTENDED if cell.clustered]
-    compliers = [cell for cell in EXTENDED if cell.extension == "compliers"]
-    write("arms", arms, also("joint_rejects", "size: "))
-    write("clusters", clusters, lambda cell: percent(cell, FEW_METHODS))
-    write("compliers", compliers, also("set_covers", "AR: "))
-    write("learners", LEARNERS, lambda cell: percent(cell, ["learner"]))
+    tables = {
+        "by_arm": (MAIN, lambda cell: percent(cell, ["none", *BY_ARM])),
+        "pooled": (MAIN, pooled),
+        "gains": (MAIN, gains),
+        "stacked": ([*MAIN, *EXTENDED, *VARYING], stacked),
+        "arms": ([c for c in EXTENDED if c.extension is None], also("joint_rejects", "size: ")),
+        "clusters": ([c for c in EXTENDED if c.clustered], lambda c: percent(c, FEW_METHODS)),
+        "compliers": (
+            [c for c in EXTENDED if c.extension == "compliers"],
+            also("set_covers", "AR: "),
+        ),
+        "learners": (LEARNERS, lambda cell: percent(cell, ["learner"])),
+    }
+    for name, (cells, columns) in tables.items():
+        write(name, cells, columns, results)
 
 
 def main():
@@ -155,15 +173,17 @@ def main():
     parser.add_argument("--reps", type=int, default=2000)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--only", default="", help="run the cells whose description holds this")
-    parser.add_argument("--keep", type=Path, help="store each cell here, and reuse stored ones")
+    parser.add_argument("--methods", nargs="+", help="run only these, such as stacked")
     given = parser.parse_args()
-    if given.keep:
-        given.keep.mkdir(parents=True, exist_ok=True)
-    cells = [cell for cell in (*MAIN, *EXTENDED, *LEARNERS) if given.only in repr(cell)]
-    found = Parallel(given.jobs)(delayed(run)(cell, given.reps, given.keep) for cell in cells)
+    cells = [
+        cell
+        for cell in (*MAIN, *EXTENDED, *VARYING, *LEARNERS)
+        if given.only in repr(cell) and set(given.methods or methods_of(cell)) & {*methods_of(cell)}
+    ]
+    found = Parallel(given.jobs)(delayed(run)(cell, given.reps, given.methods) for cell in cells)
     results = dict(zip(cells, found, strict=True))
-    if not given.only and given.reps >= 2000:
-        write_tables(results)
+    if given.reps >= 1000:
+        write_tables(results, given.methods)
     missed = [line for cell in cells for line in misses(cell, results[cell])]
     print(*missed or ["Every cell meets its target."], sep="\n")
     return bool(missed)
