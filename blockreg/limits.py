@@ -6,6 +6,8 @@ MOST_COLUMNS = 200_000
 MOST_VALUES = 10**9
 #: Levels of a category with a contrast such as Sum, which takes a square matrix.
 MOST_CONTRAST_LEVELS = 5_000
+#: Levels of a category with the contrast Poly, whose cost is the cube of their number.
+MOST_POLY_LEVELS = 500
 #: Columns of one spline.
 MOST_SPLINE_COLUMNS = 1_000
 #: Arms of a treatment.

@@ -49,15 +49,7 @@ class _Roles:
 
     @property
     def columns(self) -> set[str]:
-        parts = (
-            self.outcome,
-            self.treatment,
-            self.block,
-            self.cluster,
-            self.received,
-            self.weights,
-        )
-        return {column for part in parts if part is not None for column in part.columns}
+        return {column for role in vars(self).values() for column in getattr(role, "columns", ())}
 
     @property
     def banned(self) -> dict[str, Any]:
@@ -88,19 +80,8 @@ class _Roles:
         )
 
 
-@dataclass(frozen=True)
-class _Request:
-    """The covariates that the user asked for."""
-
-    source: Source
-    side: RightSide
-    balance: RightSide | None
-    #: The formula's left side, or None for arrays.
-    left: str | None
-
-
 def from_formula(formula: str, data: Any, *, env: Environment, **design: Any) -> Experiment:
-    """Read an experiment from a formula and a table; `design` is as in `from_source`."""
+    """Read an experiment from a formula and a table; `design` is as in `BlockReg`."""
     left, right = split_sides(formula)
     return from_source(Source(Table(as_frame(data)), env), left, right, **design)
 
@@ -110,15 +91,10 @@ def from_source(
     left: str | None,
     right: Any,
     *,
-    treat: Any,
-    block: Any = None,
-    control: Any = None,
     balance: Any = None,
-    cluster: Any = None,
-    received: Any = None,
-    weights: Any = None,
     missing: str = "impute",
     exclude: Collection[str] = (),
+    **design: Any,
 ) -> Experiment:
     """Read one outcome's experiment, on its own rows. `right` may be a list of columns.
 
@@ -130,34 +106,24 @@ def from_source(
         outcome = Numbers(np.sin(np.arange(len(table.index))), "", ())
     else:
         outcome = read_outcome(parse_outcome(left, table), source)
-    roles = _read_roles(table.frame, outcome, treat, block, control, cluster, received, weights)
+    roles = _read_roles(table.frame, outcome, **design)
     side = parse_right_side(right, table, {*roles.columns, *exclude}, "the formula")
     if balance is not None:
         balance = parse_right_side(balance, table, roles.columns, "balance=")
-    return _assemble(roles, _Request(source, side, balance, left), missing)
+    return _assemble(roles, source, side, balance, left, missing)
 
 
 def from_arrays(
-    endog: Any,
-    exog: Any,
-    *,
-    treat: Any,
-    block: Any = None,
-    control: Any = None,
-    balance: Any = None,
-    cluster: Any = None,
-    received: Any = None,
-    weights: Any = None,
-    missing: str = "impute",
+    endog: Any, exog: Any, *, balance: Any = None, missing: str = "impute", **design: Any
 ) -> Experiment:
     """Read an experiment from arrays. `balance` picks columns of `exog`, or is a matrix."""
-    index = shared_index([endog, exog, treat, block, cluster, received, weights, balance])
+    specs = [spec for role, spec in design.items() if role != "control"]
+    index = shared_index([endog, exog, *specs, balance])
     endog = as_series(endog, index, "endog")
     frame = as_frame(as_columns(exog, endog.index, "exog", "x"))
     outcome = read_numbers(endog.rename("y" if endog.name is None else endog.name), frame, "endog")
-    roles = _read_roles(frame, outcome, treat, block, control, cluster, received, weights)
+    roles = _read_roles(frame, outcome, **design)
     # A column of exog that an argument names is that variable, and no covariate.
-    specs = [treat, block, cluster, received, weights]
     lists = [spec for spec in specs if isinstance(spec, list | tuple) and len(spec) < len(frame)]
     named = {
         str(name) for names in [specs, *lists] for name in names if isinstance(name, str | int)
@@ -167,7 +133,7 @@ def from_arrays(
     if balance is not None:
         table, balance = _balance_columns(balance, table)
         balance = parse_right_side(balance, table, roles.columns, "balance=")
-    return _assemble(roles, _Request(Source(table, Environment([])), side, balance, None), missing)
+    return _assemble(roles, Source(table, Environment([])), side, balance, None, missing)
 
 
 def as_columns(values: Any, index: pd.Index, what: str, prefix: str) -> pd.DataFrame:
@@ -240,12 +206,13 @@ def _column_at(item: Any, table: Table) -> str:
 def _read_roles(
     frame: pd.DataFrame,
     outcome: Numbers,
+    *,
     treat: Any,
-    block: Any,
-    control: Any,
-    cluster: Any,
-    received: Any,
-    weights: Any,
+    block: Any = None,
+    control: Any = None,
+    cluster: Any = None,
+    received: Any = None,
+    weights: Any = None,
 ) -> _Roles:
     roles = _Roles(
         outcome=outcome,
@@ -268,15 +235,23 @@ def _read_roles(
     return roles
 
 
-def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
+def _assemble(
+    roles: _Roles,
+    source: Source,
+    side: RightSide,
+    balanced: RightSide | None,
+    left: str | None,
+    missing: str,
+) -> Experiment:
+    """Choose the rows and build the covariates. `left` is the formula's; arrays have none."""
     if missing not in _MISSING_RULES:
         raise ValueError(f"missing must be 'impute', 'drop' or 'raise', not {missing!r}.")
-    source, side, index = request.source, request.side, request.source.table.index
-    where = "exog" if request.left is None else "the formula"
-    refuse_by_name(side, source, roles.banned, where, request.left)
-    if request.balance is not None:
-        refuse_by_name(request.balance, source, roles.banned, "balance=", None)
-        side = side.join(request.balance)
+    index = source.table.index
+    where = "exog" if left is None else "the formula"
+    refuse_by_name(side, source, roles.banned, where, left)
+    if balanced is not None:
+        refuse_by_name(balanced, source, roles.banned, "balance=", None)
+        side = side.join(balanced)
 
     selection = Selection(roles.treatment, roles.block, index, strict=missing == "raise")
     is_assigned = _drop_missing_roles(selection, roles)
@@ -291,15 +266,15 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
     _check_variation(sample, roles)
 
     reader = Reader(source, rows, side)
-    side, leaks = screen_by_value(side, reader, Screen(sample), request.left)
+    side, leaks = screen_by_value(side, reader, Screen(sample), left)
     covariates = build(side.terms, reader, sample.design.block)
     sample = replace(sample, covariates=covariates.matrix)
     if side.swept:
         warn_of_identity(sample, covariates.names)
 
     assigned, balance = roles.design(assigned_rows), None
-    if request.balance is not None:
-        balance = build(request.balance.terms, Reader(source, assigned_rows, request.balance))
+    if balanced is not None:
+        balance = build(balanced.terms, Reader(source, assigned_rows, balanced))
         assigned = replace(assigned, balance=balance.matrix)
         design = replace(sample.design, balance=balance.matrix[sample.positions])
         sample = replace(sample, design=design)
@@ -311,11 +286,26 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
         respondents = roles.sample(respondent_rows, matrix, is_assigned)
 
     selection.warn()
+    names = Names(
+        outcome=roles.outcome.name,
+        treat=roles.treatment.name,
+        arms=roles.treatment.arms,
+        contrasts=roles.treatment.contrasts,
+        covariates=covariates.names,
+        terms=dict.fromkeys(leaks, ()) | covariates.terms,
+        blocks=renumbered(roles.block, rows)[1],
+        block=roles.block.name if roles.blocked else None,
+        cluster=None if roles.cluster is None else roles.cluster.name,
+        clusters=None if roles.cluster is None else renumbered(roles.cluster, rows)[1],
+        received=None if roles.received is None else roles.received.name,
+        weights=None if roles.weights is None else roles.weights.name,
+        balance=() if balance is None else balance.names,
+    )
     return Experiment(
         sample=sample,
         assigned=assigned,
         respondents=respondents,
-        names=_names(roles, rows, covariates, leaks, balance),
+        names=names,
         cleaning=Cleaning(
             dropped_rows=selection.dropped_rows,
             dropped_blocks=selection.dropped_blocks,
@@ -391,27 +381,3 @@ def _extend(covariates: Covariates, wider: Covariates, in_sample: Bools) -> Floa
     known, extra = np.flatnonzero(places >= 0), np.flatnonzero(~in_sample)
     matrix[np.ix_(extra, known)] = wider.matrix[np.ix_(extra, places[known])]
     return matrix
-
-
-def _names(
-    roles: _Roles,
-    rows: Ints,
-    covariates: Covariates,
-    leaks: dict[str, str],
-    balance: Covariates | None,
-) -> Names:
-    return Names(
-        outcome=roles.outcome.name,
-        treat=roles.treatment.name,
-        arms=roles.treatment.arms,
-        contrasts=roles.treatment.contrasts,
-        covariates=covariates.names,
-        terms=dict.fromkeys(leaks, ()) | covariates.terms,
-        blocks=renumbered(roles.block, rows)[1],
-        block=roles.block.name if roles.blocked else None,
-        cluster=None if roles.cluster is None else roles.cluster.name,
-        clusters=None if roles.cluster is None else renumbered(roles.cluster, rows)[1],
-        received=None if roles.received is None else roles.received.name,
-        weights=None if roles.weights is None else roles.weights.name,
-        balance=() if balance is None else balance.names,
-    )

@@ -23,7 +23,7 @@ from blockreg.data.formula import Factor, Term, parse_right_side, term_name
 from blockreg.data.frames import Table
 from blockreg.data.values import check_finite, label_text
 from blockreg.errors import DataError
-from blockreg.limits import MOST_COLUMNS, MOST_CONTRAST_LEVELS, MOST_VALUES
+from blockreg.limits import MOST_COLUMNS, MOST_CONTRAST_LEVELS, MOST_POLY_LEVELS, MOST_VALUES
 
 #: Differences below this share of a value are round-off.
 _ROUND_OFF = 1e-14
@@ -211,10 +211,12 @@ def _category_parts(factor: Factor, variable: Variable, every_level: bool) -> li
             (f"{factor.name}[{prefix}{label_text(levels[k])}]", partial(np.equal, codes, k))
             for k in range(not every_level, len(levels))
         ]
-    if len(levels) > MOST_CONTRAST_LEVELS:
+    is_poly = variable.contrast is patsy.Poly or isinstance(variable.contrast, patsy.Poly)
+    most = MOST_POLY_LEVELS if is_poly else MOST_CONTRAST_LEVELS
+    if len(levels) > most:
         raise DataError(
-            f"{factor.name} has {len(levels):,} levels, and the limit for a contrast is "
-            f"{MOST_CONTRAST_LEVELS:,}. Leave the contrast out. Pairs and strata belong in block=."
+            f"{factor.name} has {len(levels):,} levels, and the limit for its contrast is {most:,}. "
+            "Leave the contrast out. Pairs and strata belong in block=."
         )
     # Treatment(2) and Treatment("2") both find the level that is written 2.
     chosen = getattr(variable.contrast, "reference", getattr(variable.contrast, "omit", None))

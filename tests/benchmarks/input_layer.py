@@ -1,7 +1,8 @@
 """CPU time and memory of turning a formula and a frame into clean arrays.
 
-Run ``python tests/benchmarks/input_layer.py``; add ``--large`` for 1,000,000 rows. patsy's
-``dmatrices`` is the yardstick, where it can read the formula.
+Run ``python tests/benchmarks/input_layer.py``; add ``--large`` for 1,000,000 rows, or ``--growth``
+for the cost of ten times the rows. patsy's ``dmatrices`` is the yardstick, where it can read the
+formula.
 """
 
 import sys
@@ -44,9 +45,34 @@ def report(title, formula, data, yardstick=True):
     print(line, flush=True)
 
 
+def growth(formula, n_rows, fit):
+    costs = []
+    for rows in (n_rows, 10 * n_rows):
+        data = experiment(rows, 20, 100, gaps=True)[0]
+        data["y"] += data["x9"]
+
+        def call(data=data):
+            model = br.ate(formula, data, treat="z", block="site")
+            return model.fit() if fit else model
+
+        taken = least_time(call, 3)[0]
+        tracemalloc.start()
+        call()
+        costs.append([taken, tracemalloc.get_traced_memory()[1]])
+        tracemalloc.stop()
+    time, memory = np.divide(costs[1], costs[0])
+    title = f"{formula}{', fitted' if fit else ''}, from {n_rows:,} rows"
+    print(f"{title:72} {time:4.1f} times the time, {memory:4.1f} times the memory", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", br.BlockRegWarning)
-    if "--large" in sys.argv:
+    if "--growth" in sys.argv:
+        for n_rows in (50_000, 100_000):
+            growth("y ~ .", n_rows, fit=False)
+            growth("I(y > 0) ~ x0*x1 + I(x2**2) + C(x9 > 0)", n_rows, fit=False)
+            growth("y ~ .", n_rows, fit=True)
+    elif "--large" in sys.argv:
         for title, size, gaps in [
             ("10,000 blocks", 100, False),
             ("500,000 pairs", 2, False),

@@ -105,6 +105,27 @@ def test_an_expression_equals_the_column_that_pandas_makes(dtype):
         assert_same(got, beforehand)
 
 
+@pytest.mark.parametrize("dtype", [object, "string", "string[pyarrow]", "category"])
+@pytest.mark.parametrize(
+    "code",
+    [
+        "g != 'a'",
+        "~g.isin(['a', 'b']) | (k > 70)",
+        "g.str.upper().str.contains('A')",
+        "g.fillna('a') == 'a'",
+        "g.shift(2) == 'b'",
+        "g.where(k > 50) == 'c'",
+        "g.isna() * x",
+    ],
+)
+def test_an_expression_of_text_equals_the_column_that_pandas_makes(code, dtype):
+    data = with_values(CLEAN, "g", np.random.default_rng(0).choice(48, 6), None)
+    # pandas' isin() alone takes a gap for a value.
+    nullable = code.replace("g.isin(['a', 'b'])", "((g == 'a') | (g == 'b'))")
+    expected = eval(nullable, dict(data.astype({"g": "string"}))).to_numpy(float, na_value=NAN)
+    np.testing.assert_array_equal(outcome(code, data.astype({"g": dtype})), expected)
+
+
 def positive(values):
     return np.where(values > 0, 1.0, 0.0)
 
@@ -262,6 +283,8 @@ def test_sizes_that_are_refused_at_once():
     data = pd.DataFrame({"y": rows % 7, "z": rows % 2, "pair": rows // 2, "x": np.sqrt(rows)})
     with pytest.raises(br.DataError, match=r"30,000 levels, and the limit .* 5,000"):
         read("y ~ C(pair, Sum)", data, block=None)
+    with pytest.raises(br.DataError, match=r"3,000 levels, and the limit .* 500\."):
+        read("y ~ C(pair // 10, Poly)", data, block=None)
     for right in ("bs(x, df=10**6)", "cr(x, 10**6)", "patsy.cc(x, df=10**6)"):
         with pytest.raises(br.DataError, match="1,000,000 columns, and the limit is 1,000"):
             read(f"y ~ {right}", data, block=None)
