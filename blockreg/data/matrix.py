@@ -215,8 +215,8 @@ def _category_parts(factor: Factor, variable: Variable, every_level: bool) -> li
     most = MOST_POLY_LEVELS if is_poly else MOST_CONTRAST_LEVELS
     if len(levels) > most:
         raise DataError(
-            f"{factor.name} has {len(levels):,} levels, and the limit for its contrast is {most:,}. "
-            "Leave the contrast out. Pairs and strata belong in block=."
+            f"{factor.name} has {len(levels):,} levels, and the limit for its contrast is "
+            f"{most:,}. Leave the contrast out. Pairs and strata belong in block=."
         )
     # Treatment(2) and Treatment("2") both find the level that is written 2.
     chosen = getattr(variable.contrast, "reference", getattr(variable.contrast, "omit", None))

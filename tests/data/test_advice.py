@@ -112,7 +112,7 @@ def test_refusals_stay_missing(name, dtype):
 @pytest.mark.parametrize("dtype", [object, "category"])
 @pytest.mark.parametrize("most", [2, 4])
 def test_none_as_zero_or_missing(dtype, most):
-    amounts = (K % 4).mask(K % 4 >= most, 0)
+    amounts = (K % 4).mask(most <= K % 4, 0)
     data = CLEAN.assign(v=amounts.astype(object).replace(0, "None").astype(dtype))
     zero, gap = suggested(r"\.astype\(object\)\.replace\(.*?\)", read, "v ~ 1", data)
     np.testing.assert_array_equal(read(f"v{zero} ~ 1", data).sample.outcome, amounts)
