@@ -43,11 +43,11 @@ def supported_columns(blocks: Blocks, centred: Floats, arm: int, folds: Ints | N
     x, free = _variation(blocks, centred, arm)
     codes = np.ones(len(x), dtype=np.intp) if folds is None else folds[blocks.arm == arm]
     count = int(codes.max()) + 1
-    squares, df = group_sums(np.square(x, out=x), codes, count), np.bincount(codes, free)
+    squares, df = group_sums(np.square(x, out=x), codes, count), group_sums(free, codes, count)
     if folds is not None:
         squares, df = squares.sum(axis=0) - squares, df.sum() - df
     variances = column_lengths(centred) ** 2 / (blocks.n_units - blocks.n_blocks)
-    return np.asarray((squares >= np.outer(_bar(df), variances)).all(axis=0))
+    return np.asarray((squares >= _bar(df)[:, None] * variances).all(axis=0))
 
 
 def unsupported_among(blocks: Blocks, centred: Floats, arm: int, used: Bools) -> Ints:

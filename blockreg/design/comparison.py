@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from blockreg.arrays import Bools, Floats, Ints
+from blockreg.arrays import Floats, Ints
 from blockreg.design.blocks import Blocks, group_sums
 from blockreg.design.units import Units
 from blockreg.linalg import column_lengths, quotient
@@ -40,14 +40,14 @@ class Balance:
         return 2 * special.ndtr(-np.abs(quotient(self.differences, self.std_errors)))
 
 
-def _about_means(values: Floats, units: Units) -> tuple[Bools, Floats, Floats, Floats]:
+def _about_means(values: Floats, units: Units) -> tuple[Floats, Floats, Floats, Floats]:
     """What is observed, its means, the rows less those (or zero), and the units' centred values."""
     weights = np.ones(len(values)) if units.weights is None else units.weights
     observed = ~np.isnan(values) & (weights > 0)[:, None]
     seen = np.where(observed.any(axis=0), weights @ observed, np.nan)
     origin = weights @ np.where(observed, values, 0) / seen
     x = np.where(observed, values - origin, 0)
-    return observed, origin, x, units.centred(x + origin) * len(x) / seen
+    return observed.astype(float), origin, x, units.centred(x + origin) * len(x) / seen
 
 
 def _spread(blocks: Blocks) -> Floats:

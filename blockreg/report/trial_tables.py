@@ -138,7 +138,7 @@ def comparison_sheet(
     variable, mean = frame.columns[0], frame.columns[2]
     sheet = Sheet(dict.fromkeys(frame[variable]))
     arms = dict(zip(names.arms[1:], _arms(names, labels).values(), strict=True))
-    rows = frame.to_dict("records")
+    rows, several = frame.to_dict("records"), len(arms) > 1
     for row in rows:
         name, heading = row[variable], arms.get(row["arm"], labels.get(row["arm"], "Control"))
         above = "Mean" if mean == "mean" else "Share missing"
@@ -146,9 +146,14 @@ def comparison_sheet(
     for row in rows:
         if row["arm"] in arms:
             cell = _estimate(row, "difference", row[variable])
-            above = "Difference from control" if len(arms) > 1 else None
-            heading = arms[row["arm"]] if above else "Difference"
-            sheet.put(above, heading, row[variable], cell, row["arm"])
+            heading = arms[row["arm"]] if several else "Difference"
+            sheet.put(
+                "Difference from control" if several else None,
+                heading,
+                row[variable],
+                cell,
+                row["arm"],
+            )
     for name, total in frame.groupby(variable)["nobs"].sum().items():
         sheet.put(None, "N", str(name), int(total))
     counts, blanks = frame.groupby("arm", sort=False)["nobs"].max().tolist(), [None] * len(arms)

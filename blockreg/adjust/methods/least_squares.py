@@ -45,9 +45,9 @@ class LeastSquares(Method):
 
     def _by_arm(self, task: Task) -> Adjustment:
         operator, treated, regressions = task.units.operator, task.treated, []
-        published = self.options.as_published
+        published, varying = self.options.as_published, np.asarray(task.centred.any(axis=0))
         for arm in (0, treated):
-            left = unsupported_among(operator.blocks, task.centred, arm, task.centred.any(axis=0))
+            left = unsupported_among(operator.blocks, task.centred, arm, varying)
             supported = ~np.isin(np.arange(task.centred.shape[1]), left)
             _, x, y = arm_rows(task, arm, supported, as_published=published)
             fit = Regression(arm, least_squares(x, y, intercept=True)[0])
