@@ -16,6 +16,7 @@ from blockreg.data.values import (
     ANSWERS,
     as_number,
     check_finite,
+    folded,
     label_text,
     mixed_message,
     read_column,
@@ -218,9 +219,8 @@ def read_treatment(spec: Any, frame: pd.DataFrame, control: Any = None) -> Treat
 
 def _arm_key(label: Any) -> float | str:
     """What the spellings of one arm have in common."""
-    text = label_text(label)
-    number = as_number(text)
-    return " ".join(text.casefold().split()) if number is None or np.isnan(number) else number
+    number = as_number(label_text(label))
+    return folded(label) if number is None or np.isnan(number) else number
 
 
 def _read_arms(series: pd.Series, name: str) -> tuple[Ints, list[float | str], list[str]]:
@@ -254,8 +254,8 @@ def _warn_of_spellings(series: pd.Series, name: str) -> None:
     alike = [some(group) for group in spellings.values() if len(group) > 1]
     if alike:
         warn(
-            f"{name!r} has labels that differ only in letter case or spaces. Each of these "
-            f"sets counts as one arm: {'; '.join(alike)}."
+            f"{name!r} has labels that differ only in letter case, spaces or encoding. Each of "
+            f"these sets counts as one arm: {'; '.join(alike)}."
         )
 
 

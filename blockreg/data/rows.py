@@ -103,13 +103,14 @@ class Selection:
             self._drop(rows, _LACKS_ARM)
 
     def _refuse_stray_label(self, counts: Ints) -> None:
-        """Refuse a rare arm, spelt nearly as a common one, that few blocks or a single row hold."""
+        """Refuse an arm of one row, or a rare one in few blocks that is spelt like another."""
         arms, totals = self._treatment.arms, counts.sum(axis=0)
-        scarce = (totals == 1) | ((counts > 0).mean(axis=0) <= 0.5)
+        lone = (totals == 1) & (len(arms) > 2)
+        scarce = lone | ((counts > 0).mean(axis=0) <= 0.5)
         for k in np.flatnonzero(scarce & (totals > 0)):
-            least = 2 if totals[k] == 1 else _RARE * totals[k]
+            least, likeness = (2, 0.0) if lone[k] else (_RARE * totals[k], 0.6)
             common = [arm for arm, n in zip(arms, totals, strict=True) if n >= least]
-            for near in difflib.get_close_matches(arms[k], common, n=1):
+            for near in difflib.get_close_matches(arms[k], common, 1, likeness):
                 rows = self._index[self._treatment.codes == k]
                 raise DataError(
                     f"The treatment {self._treatment.name!r} is {arms[k]!r} in only "

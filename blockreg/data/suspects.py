@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 
@@ -12,7 +11,7 @@ import pandas as pd
 
 from blockreg.arrays import Floats
 from blockreg.data.frames import Table, quoted
-from blockreg.data.values import as_number, is_numeric, label_text, read_labels
+from blockreg.data.values import as_number, folded, is_numeric, label_text, read_labels
 from blockreg.errors import DataError, some, warn
 
 #: Numbers that questionnaires use for "refused" and "don't know".
@@ -59,9 +58,9 @@ def check_comparison(series: pd.Series, name: str | None, texts: Collection[str]
         found = series[series.isin([as_number(text.strip()) for text in texts])].dropna()
         missed, advice = found.unique().tolist(), "Write the numbers without quotes."
     else:
-        folded = {label_text(text).casefold() for text in texts}
+        alike = set(map(folded, texts))
         others = [label for label in series.dropna().unique() if label not in texts]
-        missed = [x for x in others if isinstance(x, str) and label_text(x).casefold() in folded]
+        missed = [x for x in others if isinstance(x, str) and folded(x) in alike]
         advice = f"Spell them alike, or compare {quoted(name or 'x')}.str.strip().str.lower()."
         warn_of_gap_words({"NA"}.intersection(others), name or "a comparison", "a label")
     if missed and name is not None:
@@ -72,7 +71,7 @@ def check_comparison(series: pd.Series, name: str | None, texts: Collection[str]
 
 
 def _plain_spelling(label: str) -> str:
-    text = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+    text = folded(label)
     number = _PADDED_INTEGER.fullmatch(text)
     return number[1] if number else text
 

@@ -6,6 +6,7 @@ import datetime
 import decimal
 import numbers
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -63,6 +64,11 @@ def label_text(label: Any) -> str:
     if isinstance(label, datetime.datetime):
         return str(label).removesuffix(" 00:00:00")
     return str(label)
+
+
+def folded(label: Any) -> str:
+    """A label's text without regard to letter case, spacing or the encoding of its letters."""
+    return " ".join(unicodedata.normalize("NFKC", label_text(label)).casefold().split())
 
 
 def as_number(label: Any) -> float | None:

@@ -45,15 +45,14 @@ def report(title, formula, data, yardstick=True):
     print(line, flush=True)
 
 
-def growth(formula, n_rows, fit):
+def growth(formula, n_rows):
     costs = []
     for rows in (n_rows, 10 * n_rows):
         data = experiment(rows, 20, 100, gaps=True)[0]
         data["y"] += data["x9"]
 
         def call(data=data):
-            model = br.ate(formula, data, treat="z", block="site")
-            return model.fit() if fit else model
+            return br.ate(formula, data, treat="z", block="site")
 
         taken = least_time(call, 3)[0]
         tracemalloc.start()
@@ -61,7 +60,7 @@ def growth(formula, n_rows, fit):
         costs.append([taken, tracemalloc.get_traced_memory()[1]])
         tracemalloc.stop()
     time, memory = np.divide(costs[1], costs[0])
-    title = f"{formula}{', fitted' if fit else ''}, from {n_rows:,} rows"
+    title = f"{formula}, from {n_rows:,} rows"
     print(f"{title:72} {time:4.1f} times the time, {memory:4.1f} times the memory", flush=True)
 
 
@@ -69,9 +68,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", br.BlockRegWarning)
     if "--growth" in sys.argv:
         for n_rows in (50_000, 100_000):
-            growth("y ~ .", n_rows, fit=False)
-            growth("I(y > 0) ~ x0*x1 + I(x2**2) + C(x9 > 0)", n_rows, fit=False)
-            growth("y ~ .", n_rows, fit=True)
+            growth("y ~ .", n_rows)
+            growth("I(y > 0) ~ x0*x1 + I(x2**2) + C(x9 > 0)", n_rows)
     elif "--large" in sys.argv:
         for title, size, gaps in [
             ("10,000 blocks", 100, False),

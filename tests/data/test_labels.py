@@ -130,7 +130,16 @@ def test_labelled_counts_do_not_depend_on_order():
         assert br.randomize(CLEAN, block="site", n_treated=mixed, rng=0).treat.equals(expected)
 
 
-def test_a_stray_arm_in_a_small_experiment():
-    arms = ["drug", "drug", "durg", "drug", *["placebo"] * 4]
-    with pytest.raises(br.DataError, match=r"'durg' in only 1 row.*'drug'"):
+@pytest.mark.parametrize("stray", ["durg", "other group"])
+def test_a_stray_arm_in_a_small_experiment(stray):
+    arms = ["drug", "drug", stray, "drug", *["placebo"] * 4]
+    with pytest.raises(br.DataError, match=rf"'{stray}' in only 1 row"):
         br.ate("y ~ 1", {"y": range(8), "z": arms}, treat="z")
+
+
+def test_an_accent_in_two_encodings():
+    data = CLEAN.assign(z=np.where(CLEAN["z"], "caf\u00e9", "control"))
+    data = with_values(data, "z", [CLEAN["z"].idxmax()], "cafe\u0301")
+    assert_same(read_with_warnings("y ~ x", data)[0], read("y ~ x", CLEAN))
+    with pytest.raises(br.DataError, match="would miss some"):
+        read("y ~ I(v == 'caf\u00e9')", CLEAN.assign(v=data["z"].to_numpy()[::-1]))
