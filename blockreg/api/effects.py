@@ -29,16 +29,17 @@ from blockreg.seeds import Rng, resolve_seed
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_CORRECTED = Latex("Corrected $p$", "Corrected p")
 #: Each correction's heading, and what the notes call it.
 _CORRECTIONS = {
-    "holm": (Latex("Holm $p$", "Holm p"), "Holm's p-values control the family-wise error rate"),
+    "holm": (_CORRECTED, "Corrected p-values are Holm's, and control the family-wise error rate"),
     "sharpened_q": (
         Latex("Sharpened $q$", "Sharpened q"),
         "Sharpened q-values control the false discovery rate",
     ),
     "romano_wolf": (
-        Latex("Romano-Wolf $p$", "Romano-Wolf p"),
-        "Romano-Wolf p-values control the family-wise error rate",
+        _CORRECTED,
+        "Corrected p-values are Romano and Wolf's, and control the family-wise error rate",
     ),
 }
 

@@ -14,11 +14,16 @@ from blockreg.data.experiment import Names
 from blockreg.data.values import label_text
 from blockreg.report.cells import Amount, Estimate, Line, Panel, PValue, Style, make_table
 from blockreg.report.grid import as_label, as_list
-from blockreg.report.markup import Latex, Text
+from blockreg.report.markup import Latex, Text, to_latex, to_plain
 from blockreg.report.output import Table
 from blockreg.report.row_names import plain_names
 
 _P_VALUE = Latex("$p$-value", "p-value")
+
+
+def _joined(*parts: Text) -> Text:
+    plain = all(isinstance(part, str) for part in parts)
+    return to_plain(parts) if plain else Latex(to_latex(parts), to_plain(parts))
 
 
 @dataclass(frozen=True)
@@ -57,12 +62,10 @@ class Sheet:
 
         def shown(name: Any) -> Text:
             level = re.fullmatch(r"(?:C\((\w+)\)|(.+?))\[(.+)\]", str(name), re.DOTALL)
-            if isinstance(name, tuple):
-                return name
             if name in labels or name not in self.families or not level:
                 return as_label(labels.get(name, name))
             variable = level[1] or level[2]
-            return (as_label(labels.get(variable, variable)), ": ", level[3])
+            return _joined(as_label(labels.get(variable, variable)), ": ", level[3])
 
         lines = [(key[0], Line(shown(key[1]), own)) for key, own in zip(rows, cells, strict=True)]
         panels = [
@@ -87,7 +90,7 @@ def group_name(by: str, group: Any, labels: Mapping[Any, Any]) -> Text:
     full = f"{by} = {label_text(group)}"
     if full in labels or (isinstance(group, str) and group in labels):
         return as_label(labels.get(full, labels.get(group)))
-    return (as_label(labels.get(by, by)), " = ", label_text(group))
+    return _joined(as_label(labels.get(by, by)), " = ", label_text(group))
 
 
 def _arms(names: Names, labels: Mapping[Any, Any]) -> dict[str, Any]:
@@ -126,7 +129,7 @@ def effects_sheet(
             sheet.put(above, "N", name, row["nobs"])
     for row in [] if equality is None else equality.to_dict("records"):
         heading = _P_VALUE if len(arms) == 1 else arms[row["contrast"]]
-        above = "Equal effects" if len(arms) == 1 else ("Equal effects, ", _P_VALUE)
+        above = "Equal effects" if len(arms) == 1 else _joined("Equal effects, ", _P_VALUE)
         sheet.put(above, heading, row["outcome"], PValue(row["p_value"]), row["contrast"])
     return sheet
 

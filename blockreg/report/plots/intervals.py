@@ -22,7 +22,7 @@ from blockreg.report.plots.axes import (
     name_rows,
     offsets,
 )
-from blockreg.report.record import contrast_name
+from blockreg.report.record import arm_name, contrast_name
 from blockreg.report.trial_tables import group_name
 
 if TYPE_CHECKING:
@@ -88,8 +88,8 @@ def plot_effects(
 ) -> Axes:
     """A forest plot of the rows of `Effects.tidy`. Subgroups, or else arms, are the series."""
     arms = {
-        contrast: as_label(labels.get(contrast, contrast_name(names, arm)))
-        for arm, contrast in enumerate(names.contrasts, start=1)
+        contrast: as_label(labels.get(contrast, labels.get(arm, arm_name(names, arm))))
+        for arm, contrast in zip(names.arms[1:], names.contrasts, strict=True)
     }
     rows: dict[tuple[str, str], str] = {}
     series: dict[object, dict[tuple[str, str], Point]] = {}
