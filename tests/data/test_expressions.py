@@ -94,7 +94,7 @@ def test_an_expression_equals_the_column_that_pandas_makes(dtype):
         code = rng.choice(ENDINGS).format(inner)
         made = eval(code, {"np": np}, dict(CLEAN.join(numbers.astype("Float64"))))
         expected = made.to_numpy(float, na_value=NAN)
-        data = CLEAN.join(numbers.astype(dtype)).set_axis(rng.integers(0, 20, 48))
+        data = CLEAN.join(numbers.astype(dtype)).set_axis(rng.permutation(48))
         np.testing.assert_array_equal(outcome(code, data), expected, err_msg=code)
 
         data = with_values(data, "y", [7, 30], NAN).assign(made=expected)
@@ -211,6 +211,14 @@ def test_a_covariates_gap_is_filled_with_the_mean_of_the_rows_analysed(right):
     expected = patsy.dmatrix(right, rows.fillna({"x": rows["x"].mean()}))[:, 1:]
     got = read(f"y ~ {right}", GAPPY).sample.covariates
     np.testing.assert_allclose(got, np.column_stack([expected, rows["x"].isna()]), atol=1e-12)
+
+
+@pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
+def test_what_is_filled_in_depends_on_neither_types_nor_index(backend):
+    formula = "y ~ I(g.str.upper() == 'A') + I(x - x.groupby(site).transform('mean')) + I(x > 0)"
+    data = with_values(GAPPY, "g", [1, 20], None)
+    other = data.convert_dtypes(dtype_backend=backend).set_axis(data.index // 5)
+    assert_same(read(formula, other), read(formula, data))
 
 
 def test_only_an_ordered_categorical_is_ranked():
