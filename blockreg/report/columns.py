@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -35,14 +36,22 @@ class Column:
     treat: str | None = None
     #: The name of the treatment received, if the estimate is its effect on compliers.
     received: str | None = None
-    #: The design, the method and the standard errors, in words for the notes.
+    #: The design, the control arm, the method and the standard errors, in words for the notes.
     design: str = ""
+    control: str = ""
     method: str = ""
     errors: str = ""
 
     @property
     def ours(self) -> bool:
         return self.treat is not None
+
+    def short_method(self, labels: Mapping[Any, Any], told_apart: bool) -> Any:
+        """The method in a cell. If `told_apart`, our adjustment by OLS differs from theirs."""
+        name = self.statistics.get("method", "")
+        return labels.get(
+            name, re.sub("^OLS", "OLS-adjusted", name) if self.ours and told_apart else name
+        )
 
 
 #: The rows that can stand under the estimates, in order, with their titles.
@@ -73,14 +82,6 @@ def _estimates(names: Any, *values: Any) -> dict[str, Estimate]:
         )
     rows = np.column_stack([np.asarray(part, dtype=float) for part in values])
     return {name: Estimate(*row) for name, row in zip(names, rows.tolist(), strict=True)}
-
-
-def estimates_of(result: Any, alpha: float) -> dict[str, Estimate]:
-    """A result's coefficients by name."""
-    names = getattr(result.params, "index", None)
-    if names is None:
-        names = result.model.exog_names
-    return _estimates(names, result.params, result.bse, result.pvalues, result.conf_int(alpha))
 
 
 def _statsmodels_column(result: Any, estimates: dict[str, Estimate]) -> Column:
@@ -127,13 +128,17 @@ def column_of(result: Any, alpha: float) -> Column:
         raise TypeError(
             f"Expected a result of blockreg or statsmodels, not {type(result).__name__}.{cure}"
         )
-    return _statsmodels_column(result, estimates_of(result, alpha))
+    names = result.params.index if hasattr(result.params, "index") else result.model.exog_names
+    values = [result.params, result.bse, result.pvalues, result.conf_int(alpha)]
+    return _statsmodels_column(result, _estimates(names, *values))
 
 
 def one_each(values: Any, headings: Sequence[Sequence[Any]], name: str) -> list[Any]:
     """An argument's entry for each result. A Series or dict is matched to the first of `headings`,
     each a list of names for the results, that has all its labels."""
     count = len(headings[0])
+    if isinstance(values, set | frozenset | pd.DataFrame):
+        raise TypeError(f"{name} must be a list, dict or Series, not a {type(values).__name__}.")
     if isinstance(values, Mapping | pd.Series):
         keys = [to_plain(as_label(key)) for key, _ in values.items()]
         values = [value for _, value in values.items()]

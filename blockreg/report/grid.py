@@ -16,8 +16,6 @@ import pandas as pd
 from blockreg.report.markup import Latex, Text
 from blockreg.report.numbers import Number, format_alone, format_column, format_pvalue
 
-#: "left", "right" or "center".
-Align = str
 Row = Sequence[Text]
 
 #: Sets a row's label under the one above it.
@@ -44,7 +42,8 @@ class Grid:
     header: Sequence[Row]
     #: Runs of rows, with a rule between one run and the next.
     sections: Sequence[Sequence[Row]]
-    align: Sequence[Align]
+    #: "left", "right" or "center".
+    align: Sequence[str]
     stubs: int = 1
     #: The titles of the sections that are panels, by position.
     titles: Mapping[int, Text] = field(default_factory=dict)

@@ -95,8 +95,8 @@ class Table:
         """The cells as a DataFrame of strings, with one level per heading and one for panels.
 
         Unless ``labels=`` renames it, a coefficient has its name in ``params``, such as
-        ``arm[T.small]``. For a workbook use `to_excel`: pandas' own method stores any text that
-        starts with ``=`` as a formula.
+        ``arm[T.small]``. Rows that the default leaves out of print are here. For a workbook use
+        `to_excel`: pandas' own method stores any text that starts with ``=`` as a formula.
         """
         grid = self._indexed
 

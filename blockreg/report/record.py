@@ -164,6 +164,7 @@ def as_column(record: FitRecord, alpha: float) -> Column:
         remarks.append("inference allows for assignment by cluster")
     if contrasts.rerandomized is not None:
         remarks.append("inference allows for rerandomization")
+    plain_control = names.treat in names.contrasts or names.arms[0].casefold() == "control"
     rows = np.column_stack(
         [contrasts.values, contrasts.std_errors, contrasts.pvalues, contrasts.intervals(alpha)]
     )
@@ -180,6 +181,7 @@ def as_column(record: FitRecord, alpha: float) -> Column:
             clustered=names.clusters is not None,
             rerandomized=record.rerandomization is not None and record.rerandomization.accepted,
         ),
+        control="" if plain_control else arm_name(names, names.arms[0]),
         method=method_in_words(record.method_name),
         errors="design-based",
     )

@@ -62,10 +62,8 @@ def _statistic_lines(
     def cell(key: str, j: int, value: Any) -> Any:
         if key == "control_mean" and value is not None:
             return Amount(value, outcomes[j], precision=columns[j].precision)
-        if key == "method" and value is not None:
-            # Our adjustment by least squares is not the regression that statsmodels calls OLS.
-            shown = re.sub("^OLS", "OLS-adjusted", value) if columns[j].ours and plain else value
-            return labels.get(value, shown)
+        if key == "method":
+            return columns[j].short_method(labels, plain)
         if isinstance(value, float) and key != "first_stage":
             return Number(format_number(value, 3 if digits is None else max(digits, 2)))
         return value
@@ -175,6 +173,7 @@ def explanations(
     topics = {
         "Design": listed(lambda c: c.design),
         "Method": listed(lambda c: str(labels.get(c.statistics.get("method"), c.method))),
+        "Control arm": listed(lambda c: str(labels.get(c.control, c.control))),
     }
     notes: list[Text] = [f"{topic}: {text}." for topic, text in topics.items() if text]
     for remark, at in claims(lambda c: c.remarks).items():

@@ -12,14 +12,14 @@ from blockreg.report.grid import Grid, Row, Span
 from blockreg.report.markup import Text, to_latex, to_plain
 from blockreg.report.numbers import Number
 
-#: Sizes of type: the command, the narrowest text of LaTeX's standard classes, the columns' gap.
+#: Sizes of type: the command, the narrowest text of LaTeX's standard classes, the least gap.
 _NORMAL = ("", 33.0, 1.2)
-_SMALL = (r"\small\setlength{\tabcolsep}{4pt}", 35.5, 0.9)
-_SMALLEST = (r"\footnotesize\setlength{\tabcolsep}{3pt}", 38.5, 0.7)
+_SMALL = (r"\small", 35.5, 0.9)
+_SMALLEST = (r"\footnotesize", 38.5, 0.7)
 #: A narrower table is spread out to this width, so that its notes have room.
 _NARROW = 20.0
-#: Text wraps at these widths: in a column of labels, and in one of numbers.
-_LABEL, _HEADING = 16.0, 4.5
+#: Text wraps at the first of these widths that fits: in a column of labels, and in any other.
+_WRAPS = [(math.inf, math.inf), (20.0, 11.0), (16.0, 6.0), (16.0, 3.5)]
 #: Computer Modern's letters. Capitals take about 0.72, and the others 0.5.
 _EMS = {
     **dict.fromkeys("ijl.,:;'[]", 0.28),
@@ -46,23 +46,26 @@ def _least(text: Text) -> float:
 def _widths(grid: Grid) -> list[float]:
     """Each column's width. Text is wrapped to it only if the table would be too wide otherwise."""
     columns = list(zip(*grid.header, *grid.rows, strict=True))
-    widths = [max(map(_ems, column)) for column in columns]
-    if sum(widths) + _SMALL[2] * len(widths) > _SMALL[1]:
-        for j, column in enumerate(columns):
-            wrapped = _LABEL if grid.align[j] == "left" else max(_HEADING, widths[j] / 3)
-            widths[j] = max(min(widths[j], wrapped), *map(_least, column))
+    ranges = [(max(map(_least, column)), max(map(_ems, column))) for column in columns]
+    for label, other in _WRAPS:
+        widths = [
+            max(least, min(whole, label if align == "left" else max(other, whole / 3)))
+            for (least, whole), align in zip(ranges, grid.align, strict=True)
+        ]
+        if sum(widths) + _SMALL[2] * len(widths) <= _SMALL[1]:
+            break
     for group in grid.groups:
         start = 0
         for span in group:
             covered = range(start, start := start + span.width)
-            needed = max(_least(span.text), min(_ems(span.text), _HEADING), _ems(span.text) / 3)
+            needed = max(_least(span.text), min(_ems(span.text), other), _ems(span.text) / 3)
             lacking = needed - sum(widths[j] for j in covered) - _SMALL[2] * (span.width - 1)
             widths[covered[-1]] += max(0, lacking)
     return widths
 
 
 def _width(grid: Grid, gap: float = _SMALLEST[2]) -> float:
-    return sum(_widths(grid)) + gap * len(grid.align)
+    return sum(_widths(grid)) + gap * (len(grid.align) - 0.5)
 
 
 def page_wide(grid: Grid) -> list[Grid]:
@@ -112,14 +115,14 @@ def _lines(grid: Grid) -> tuple[list[str], list[str]]:
     for s, section in enumerate(grid.sections):
         body.append(r"\midrule")
         if s in grid.titles:
-            title = _cell(grid.titles[s], max(_NARROW, _width(grid)) - 1, "left", "t")
-            body.append(rf"\multicolumn{{{len(widths)}}}{{l}}{{\textit{{{title}}}}} \\")
+            title = _cell(grid.titles[s], max(_NARROW - 1, sum(widths)), "left", "t")
+            body.append(rf"\multicolumn{{{len(widths)}}}{{@{{}}l}}{{\textit{{{title}}}}} \\")
         body += [next(lines) for _ in section]
     return head, body[1:]
 
 
-def _columns(grid: Grid) -> str:
-    return "".join(align[0] for align in grid.align)
+def _columns(grid: Grid, start: str = "@{}") -> str:
+    return start + "".join(align[0] for align in grid.align)
 
 
 def tabular(grid: Grid, full_width: bool = False) -> str:
@@ -127,24 +130,25 @@ def tabular(grid: Grid, full_width: bool = False) -> str:
     head, body = _lines(grid)
     name, columns = "tabular", f"{{{_columns(grid)}}}"
     if full_width:
-        name, columns = (
-            "tabular*",
-            rf"{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{_columns(grid)}@{{}}}}",
-        )
+        stretched = _columns(grid, r"@{\extracolsep{\fill}}") + "@{}"
+        name, columns = "tabular*", rf"{{\linewidth}}{{{stretched}}}"
     begin, end = rf"\begin{{{name}}}{columns}", rf"\end{{{name}}}"
     return "\n".join([begin, *head, *body, r"\bottomrule", end])
 
 
 def _type(parts: Sequence[Grid]) -> tuple[str, float]:
-    """The command for the largest type in which every part fits, and the widest one's width."""
+    """The commands for the largest type and spacing that fit, and the widest part's width."""
+    widest = max(parts, key=_width)
+    content, gaps = _width(widest, 0), len(widest.align) - 0.5
     for size in (_NORMAL, _SMALL, _SMALLEST):
-        command, page, gap = size
-        if (width := max(_width(part, gap) for part in parts)) <= page:
+        command, page, least = size
+        if fits := content + gaps * least <= page:
             break
-    if width < _NARROW:
-        padding = (gap + (_NARROW - width) / len(parts[0].align)) / 2
-        return rf"\setlength{{\tabcolsep}}{{{padding:.1f}em}}", _NARROW
-    return command, width
+    width = min(max(_NARROW, content + gaps * _NORMAL[2]), page)
+    gap = least if len(parts) > 1 else max(least, (width - content) / gaps)
+    if abs(gap - _NORMAL[2]) > 0.01:
+        command += rf"\setlength{{\tabcolsep}}{{{gap / 2:.2f}em}}"
+    return command, width if fits else math.inf
 
 
 def _stacked(parts: Sequence[Grid], full_width: bool) -> str:
@@ -161,7 +165,7 @@ def _stacked(parts: Sequence[Grid], full_width: bool) -> str:
 def spread(grid: Grid) -> str:
     """A table for a page of small type, as wide as the text so that several line up."""
     parts = page_wide(grid)
-    size = _SMALLEST[0] if _type(parts)[0] == _SMALLEST[0] else ""
+    size = _SMALLEST[0] if _SMALLEST[0] in _type(parts)[0] else ""
     return f"{{{size}\n{_stacked(parts, full_width=True)}}}"
 
 
@@ -172,7 +176,7 @@ def _caption(caption: Text, label: str | None) -> list[str]:
 
 def _notes(notes: Sequence[Text], width: float) -> list[str]:
     """The notes, about as wide as the table, with one sentence to a line of the source."""
-    size = f"{width:.0f}em" if width < _NORMAL[1] - 1 else r"\linewidth"
+    size = f"{width:.0f}em" if math.isfinite(width) else r"\linewidth"
     begin = rf"\begin{{minipage}}{{{size}}}\footnotesize\raggedright"
     return [r"\par\smallskip", begin, *map(to_latex, notes), r"\end{minipage}"] if notes else []
 

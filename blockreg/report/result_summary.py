@@ -12,7 +12,7 @@ from blockreg.checks import check_alpha
 from blockreg.inference.compliers import WEAK_F, IntentionToTreat
 from blockreg.inference.contrasts import Contrasts
 from blockreg.report.designs import design_in_words
-from blockreg.report.grid import INDENT, Align, Grid, Row
+from blockreg.report.grid import INDENT, Grid, Row
 from blockreg.report.markup import Text
 from blockreg.report.numbers import (
     Number,
@@ -82,9 +82,7 @@ def _fields(record: FitRecord) -> dict[str, object]:
 
 
 def _grid(header: Row, rows: Sequence[Row]) -> Grid:
-    align: list[Align] = ["left"]
-    align += ["right"] * (len(header) - 1)
-    return Grid([], [header], [rows], align)
+    return Grid([], [header], [rows], ["left", *["right"] * (len(header) - 1)])
 
 
 def _effects_grid(named: Sequence[tuple[Sequence[str], Contrasts]], alpha: float) -> Grid:
@@ -105,11 +103,12 @@ def _effects_grid(named: Sequence[tuple[Sequence[str], Contrasts]], alpha: float
                     _number(effects.statistics[j], 2),
                     Number(format_pvalue(pvalues[j])),
                     *(_number(limit, decimals) for limit in limits[j]),
-                    *[_number(df, int(df < 100))] * use_t,
+                    _number(df, int(df < 100)),
                 ]
             )
     letter, ends = "t" if use_t else "z", [f"[{alpha / 2:.10g}", f"{1 - alpha / 2:.10g}]"]
-    return _grid(["", "coef", "std err", letter, f"P>|{letter}|", *ends, *["df"] * use_t], rows)
+    header = ["", "coef", "std err", letter, f"P>|{letter}|", *ends, "df"]
+    return _grid(header, rows) if use_t else _grid(header[:-1], [row[:-1] for row in rows])
 
 
 def _comparison_grid(
@@ -119,7 +118,8 @@ def _comparison_grid(
     several = len(contrasts) > 1
     rows: list[Row] = []
     for contrast in contrasts:
-        rows += [[contrast, *[""] * 5]] * several
+        if several:
+            rows.append([contrast, *[""] * 5])
         for name, row in (frame.loc[contrast] if several else frame).iterrows():
             what_if = math.isnan(row.conf_low)
             rows.append(

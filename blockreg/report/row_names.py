@@ -29,6 +29,8 @@ def meaning(name: str) -> tuple[str, str | None]:
 def _plain(name: str, treatments: Collection[str]) -> str:
     if name in ("Intercept", "const"):
         return "Constant"
+    if name.endswith("[missing]"):
+        return f"{name.removesuffix('[missing]')} is missing"
     # The colons of an interaction stand outside every bracket.
     factors = re.split(r":(?![^\[(]*[\])])", name)
     if len(factors) > 1 and any(map(_LEVEL.fullmatch, factors)):

@@ -142,7 +142,7 @@ def table(
         The rows under the estimates, from "control_mean", "first_stage", "nobs", "clusters",
         "blocks", "method", "offered", "selected", "variance_ratio" and "r_squared". "all" gives
         those that apply. By default at most three: the control mean, the observations, and the
-        clusters or else the first stage.
+        clusters or else the first stage. ``as_frame()`` then holds them all.
     extra_rows : dict, optional
         Further rows: a title, and one value per result. A Series or dict of values is matched to
         the titles. A row whose title says that it holds p-values prints them as such.
@@ -182,7 +182,7 @@ def table(
     """
     labels = check_labels(labels)
     sentences = [] if notes is None else [as_label(note) for note in as_list(notes)]
-    keep = keep if keep is None else as_list(keep)
+    keep, statistics = (v if v is None else as_list(v) for v in (keep, statistics))
 
     if isinstance(results, pd.DataFrame | pd.Series):
         given = {"titles": titles, "groups": groups, "keep": keep, "statistics": statistics}
@@ -204,7 +204,6 @@ def table(
     if any(len(columns) != len(first) or own != headings for columns, own in read.values()):
         raise ValueError("Every panel needs the same number of results, under the same titles.")
     every = [column for columns in by_panel.values() for column in columns]
-    keys = regressions.choose_statistics(every, statistics)
     outcomes = {
         title: [as_label(labels.get(column.outcome, column.outcome)) for column in columns]
         for title, columns in by_panel.items()
@@ -220,6 +219,8 @@ def table(
 
     def panels(plain: bool) -> list[Panel]:
         parts = []
+        rows = "all" if statistics is None and not plain else statistics
+        keys = regressions.choose_statistics(every, rows)
         for title, lines, footer in regressions.panel_lines(
             by_panel, keep, keys, labels, digits, plain
         ):

@@ -1,9 +1,12 @@
 """What lets a table go into a paper unedited."""
 
+import cProfile
+import pstats
 import re
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -50,7 +53,7 @@ def test_the_default_has_plain_rows_a_short_footer_and_a_note(fits, kind, rows, 
     table = br.table(fits[kind])
     assert printed_rows(table) == [*rows, "Control mean", "Observations"]
     assert note in words(table) and "parentheses are design-based." in words(table)
-    assert set(fits[kind].params.index) <= set(table.as_frame().index)
+    assert {*fits[kind].params.index, "Blocks", "Method"} <= set(table.as_frame().index)
 
 
 def test_a_cluster_trial_is_called_one():
@@ -248,3 +251,46 @@ def test_to_excel_names_what_it_needs(fits, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match="pip install openpyxl"):
         br.table(fits["pairs"]).to_excel(tmp_path / "t.xlsx")
+
+
+def test_the_note_names_each_control_arm(fits):
+    star = br.datasets.load_star()
+    other = br.ate("math ~ 1", star, treat="class_type", control="regular+aide").fit()
+    text = words(br.table([fits["arms"], other], labels={"regular": "Regular class"}))
+    assert "Control arm: Regular class in column (1); regular+aide in column (2)." in text
+    assert "Control arm" not in words(br.table(fits["pairs"]))
+
+
+@pytest.mark.parametrize("values", [{"x", "y"}, pd.DataFrame({"B": [1], "A": [2]})])
+def test_values_with_no_order_or_two_axes_are_refused(fits, values):
+    results = {"A": fits["ols"], "B": fits["lasso"]}
+    for arguments in ({"extra_rows": {"Row": values}}, {"titles": values}, {"groups": values}):
+        with pytest.raises(TypeError, match="must be a list, dict or Series"):
+            br.table(results, **arguments)
+
+
+def test_headings_wrap_before_a_table_is_split(fits, typeset):
+    source = br.table(fits["arms"].compare()).as_latex()
+    assert source.count(r"\toprule") == 1 and "Overfull" not in typeset(source)[1]
+
+
+@pytest.mark.parametrize("shape", ["coefficients", "panels", "columns"])
+def test_ten_times_the_table_takes_ten_times_the_calls(shape):
+    def calls(count):
+        values = pd.Series(np.arange(1.0, count + 1)).add_prefix("x")
+        shown = {
+            "coefficients": SimpleNamespace(
+                params=values,
+                bse=values,
+                pvalues=1 / values,
+                conf_int=lambda _: np.c_[values, values],
+            ),
+            "panels": pd.concat(dict.fromkeys(values.index, values[:2]), names=["contrast"]),
+            "columns": values.to_frame().T,
+        }[shape]
+        with cProfile.Profile() as profile:
+            table = br.table(shown)
+            table.as_latex(environment="longtable"), table.as_text(), table.as_html()
+        return pstats.Stats(profile).total_calls
+
+    assert calls(400) < 12 * calls(40)

@@ -188,3 +188,20 @@ def test_a_plot_that_does_not_apply_says_why_and_opens_no_figure(
     with pytest.raises(ValueError, match=message):
         getattr(fits[kind], f"plot_{plot}")(**arguments)
     assert not pyplot.get_fignums()
+
+
+def test_coefplot_tells_our_adjustment_from_a_regression(fits, ax):
+    br.coefplot([fits["ols"], smf.ols("math ~ small", br.datasets.load_star()).fit()], ax)
+    assert rows(ax) == ["OLS-adjusted", "OLS"]
+
+
+def test_balance_has_plain_names(fits, ax):
+    fits["lasso"].plot_balance(ax, labels={"birth": "Born"})
+    assert {"gender: male", "birth is missing", "Born"} < set(rows(ax))
+
+
+def test_blocks_without_an_interval_are_hollow_beside_those_with_one(fits, ax):
+    fits["mixed"].plot_block_effects(ax)
+    frame = fits["mixed"].block_effects()
+    (hollow,) = [line for line in ax.lines if line.get_markerfacecolor() == "w"]
+    assert sorted(hollow.get_xdata()) == sorted(frame.estimate[frame.std_err.isna()])

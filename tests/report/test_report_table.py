@@ -16,9 +16,7 @@ def row(table, name, below=0):
 
 def test_darwins_maize_in_full(fits):
     unpaired = br.ate("height ~ 1", br.datasets.load_maize(), treat="crossed").fit()
-    table = br.table(
-        [fits["pairs"], unpaired], show=["se", "ci", "p"], stars=True, statistics="all"
-    )
+    table = br.table([fits["pairs"], unpaired], show=["se", "ci", "p"], stars=True)
     assert table.as_frame().to_numpy()[:7].tolist() == [
         ["2.617**", "2.617**"],
         ["(1.218)", "(1.074)"],
@@ -43,7 +41,7 @@ def test_the_rows_of_an_experimental_paper(fits):
     star = br.datasets.load_star()
     means = star[star.small == 0].groupby("school")["math"].mean()
     results = [fits[kind] for kind in ("unadjusted", "lasso", "published", "pooled")]
-    table = br.table(results, statistics="all")
+    table = br.table(results)
     assert row(table, "Control mean") == [f"{star.school.map(means).mean():.3f}"] * 4
     assert row(table, "Observations") == ["5,871"] * 4
     assert row(table, "Method") == ["Unadjusted", "Lasso", "Lasso, as published", "Lasso, pooled"]
@@ -54,8 +52,7 @@ def test_the_rows_of_an_experimental_paper(fits):
 
 
 def test_other_designs_get_their_rows_and_notes(fits):
-    results = [fits[kind] for kind in ("clusters", "weak", "rerandomized", "learner")]
-    table = br.table(results, statistics="all")
+    table = br.table([fits[kind] for kind in ("clusters", "weak", "rerandomized", "learner")])
     assert row(table, "Clusters") == ["39", "", "", ""]
     assert [bool(cell) for cell in row(table, "First stage")] == [False, True, False, False]
     assert row(table, "Method")[3] == "Decision tree"

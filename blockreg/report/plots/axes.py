@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import numbers
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -89,9 +88,3 @@ def name_rows(ax: Axes, names: Sequence[object]) -> None:
 def offsets(count: int) -> Floats:
     """Where several series sit within one row."""
     return (np.arange(count) - (count - 1) / 2) * min(0.22, 0.7 / count)
-
-
-def check_top(top: object) -> None:
-    """Refuse anything but a positive count."""
-    if not isinstance(top, numbers.Integral) or int(top) < 1:
-        raise ValueError(f"top must be a whole number of at least 1, not {top!r}.")

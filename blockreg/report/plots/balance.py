@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from blockreg.arrays import Floats
+from blockreg.checks import check_count
 from blockreg.data.experiment import Names
 from blockreg.report.columns import check_labels
 from blockreg.report.numbers import count_of
 from blockreg.report.plots.axes import (
     GREY,
     MARKERS,
-    check_top,
     get_axes,
     legend_above,
     literal,
@@ -22,6 +22,7 @@ from blockreg.report.plots.axes import (
     offsets,
 )
 from blockreg.report.record import contrast_name
+from blockreg.report.row_names import plain_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +32,7 @@ def plot_balance(
     names: Names, differences: Floats, ax: Axes | None, top: int, labels: Mapping[str, Any] | None
 ) -> Axes:
     """A row for each of the least balanced covariates, and one strip for the rest."""
-    check_top(top)
+    check_count(top, "top", 1)
     labels = check_labels(labels)
     if not names.covariates:
         raise ValueError("The model has no covariates, so there is no balance to plot.")
@@ -39,12 +40,11 @@ def plot_balance(
     named, rest = np.split(order, [top if len(order) > top + 1 else len(order)])
     # A covariate that is constant within each arm has no spread to be divided by.
     separated = np.isinf(np.abs(differences).max(axis=0))
-    rows: list[object] = [
-        f"{label} (off the scale)" if separated[j] else label
-        for j in named
-        for label in [labels.get(names.covariates[j], names.covariates[j])]
-    ]
-    rows += [count_of(len(rest), "other")] * bool(len(rest))
+    plain = plain_names(names.covariates)
+    shown = [labels.get(name, plain[name]) for name in names.covariates]
+    rows = [f"{shown[j]} (off the scale)" if separated[j] else shown[j] for j in named]
+    if len(rest):
+        rows.append(count_of(len(rest), "other"))
 
     ax = get_axes(ax, 1.3 + len(rows) * (0.14 + 0.08 * len(differences)))
     ax.axvline(0, color=GREY, lw=0.8)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,15 @@ def plot_block_effects(
         lw=min(1.2, 120 / len(y)),
         alpha=1 if few else 0.5,
     )
-    (dots,) = ax.plot(values, y, "o", color="C0", ms=5 if few else 2.5)
+    level = literal(f", with {format_level(alpha)} interval")
+    # Beside blocks with intervals, a full dot that had none would look very precise.
+    hollow = ~has_interval & has_interval.any()
+    style: dict[str, Any] = {"color": "C0", "ms": 5 if few else 2.5}
+    (dots,) = ax.plot(values[~hollow], y[~hollow], "o", **style)
+    legend: dict[str, Any] = {"Block" + level if has_interval.any() else "Block": dots}
+    if hollow.any():
+        (legend["Too small for one"],) = ax.plot(values[hollow], y[hollow], "o", mfc="w", **style)
+    legend["Average" + level] = (band, line)
     # A tiny block's interval would squeeze all the others into a line, so it may run off the axes.
     typical = np.median(half[has_interval]) if has_interval.any() else 0
     reach = np.minimum(np.nan_to_num(half), 2 * typical)
@@ -66,7 +74,5 @@ def plot_block_effects(
     what = "Effect" if record.intention_to_treat is None else "Effect of assignment"
     between = literal(contrast_name(names, treated), 36)
     ax.set_xlabel(f"{what} on {literal(names.outcome, 30)}, {between}")
-    level = f", with {format_level(alpha)} interval"
-    legend = ["Block" + level if has_interval.any() else "Block", "Average" + level]
-    legend_above(ax, [dots, (band, line)], [literal(label) for label in legend])
+    legend_above(ax, list(legend.values()), list(legend))
     return ax

@@ -79,7 +79,8 @@ def plot_compare(names: Names, frame: pd.DataFrame, ax: Axes | None, alpha: floa
 def _default_titles(columns: Sequence[Column], labels: Mapping[Any, Any]) -> list[Text]:
     """The outcomes, the methods or both: the first of these that tells the results apart."""
     outcomes = [as_label(labels.get(c.outcome, c.outcome)) for c in columns]
-    methods = [as_label(labels.get(m := c.statistics.get("method", ""), m)) for c in columns]
+    mixed = not all(column.ours for column in columns)
+    methods = [as_label(column.short_method(labels, mixed)) for column in columns]
     both: list[Text] = [f"{o}, {m}" for o, m in zip(outcomes, methods, strict=True)]
     for titles in (outcomes, methods if len(set(outcomes)) == 1 else [], both):
         if len(set(titles)) == len(columns):

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from blockreg.checks import check_count
 from blockreg.errors import some
 from blockreg.report.columns import check_labels
 from blockreg.report.numbers import count_of
 from blockreg.report.plots.axes import (
     GREY,
-    check_top,
     get_axes,
     legend_above,
     legend_beside,
@@ -101,7 +101,7 @@ def plot_path(
     labels: Mapping[str, Any] | None,
 ) -> Axes:
     """Coefficients per standard deviation; the largest at the chosen penalty are named."""
-    check_top(top)
+    check_count(top, "top", 1)
     labels, names = check_labels(labels), record.names
     if contrast is None and str(arm) in names.arms[1:]:
         contrast = arm
