@@ -13,10 +13,11 @@ import pandas as pd
 from blockreg.api.estimates import Estimates
 from blockreg.api.randomization_test import RandomizationTest, randomization_test
 from blockreg.api.recording import linear_fits, record_fit
-from blockreg.data.experiment import Experiment
+from blockreg.data.experiment import Experiment, as_observed
 from blockreg.design.comparison import Balance, compare_arms
 from blockreg.inference import diagnostics
 from blockreg.inference.analysis import Analysis
+from blockreg.inference.relative import relative_effects
 from blockreg.inference.rerandomization import Rerandomization
 from blockreg.report.columns import Column, column_of
 from blockreg.report.plots import balance, blocks, distributions, intervals, tuning
@@ -167,17 +168,31 @@ class BlockRegResults(Estimates):
             lambda arm: pd.DataFrame(diagnostics.comparison(analysis, arm, alpha), index)
         )
 
+    def relative(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The effect as a share of the control mean: 0.1 is a rise of 10%.
+
+        Returns
+        -------
+        DataFrame
+            A row for each contrast. The interval is Fieller's, which allows for the error of the
+            control mean, and so is not symmetric. It takes no credit for rerandomization.
+        """
+        columns = relative_effects(self._experiment.sample, self._estimate, alpha)
+        return pd.DataFrame(columns, list(self._names.contrasts))
+
     def _balance(self) -> Balance:
-        return compare_arms(self._experiment.sample.covariates, self._estimate.units)
+        observed = as_observed(self._experiment.sample.covariates, self._experiment.filled)
+        return compare_arms(observed, self._estimate.units)
 
     def balance_table(self) -> pd.DataFrame:
-        """The covariates' means in each arm, weighted by block size, on the rows analysed.
+        """The covariates' observed means by arm, weighted by block size, on the rows analysed.
 
         Returns
         -------
         DataFrame
             ``std_difference`` is the difference over the root of the arms' mean variance.
             ``std_err`` and ``p_value`` are those of blocked assignment without rerandomization.
+            ``n_control`` and ``n_treated`` count the values observed: none that was filled in.
         """
         balance, index = self._balance(), pd.Index(self._names.covariates, name="covariate")
 
@@ -189,6 +204,8 @@ class BlockRegResults(Estimates):
                 "std_difference": balance.standardised[arm],
                 "std_err": balance.std_errors[arm],
                 "p_value": balance.pvalues[arm],
+                "n_control": balance.counts[0],
+                "n_treated": balance.counts[arm],
             }
             return pd.DataFrame(columns, index)
 
