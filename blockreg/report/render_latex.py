@@ -144,7 +144,7 @@ def _type(parts: Sequence[Grid]) -> tuple[str, float]:
         command, page, least = size
         if fits := content + gaps * least <= page:
             break
-    width = min(max(_NARROW, content + gaps * _NORMAL[2]), page)
+    width = min(max(_NARROW, content + gaps * _NORMAL[2]), page - 1)
     gap = least if len(parts) > 1 else max(least, (width - content) / gaps)
     if abs(gap - _NORMAL[2]) > 0.01:
         command += rf"\setlength{{\tabcolsep}}{{{gap / 2:.2f}em}}"
