@@ -29,16 +29,17 @@ from blockreg.seeds import Rng, resolve_seed
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_CORRECTED = Latex("Corrected $p$", "Corrected p")
 #: Each correction's heading, and what the notes call it.
 _CORRECTIONS = {
-    "holm": (Latex("Holm $p$", "Holm p"), "Holm's p-values control the family-wise error rate"),
+    "holm": (_CORRECTED, "Corrected p-values are Holm's, and control the family-wise error rate"),
     "sharpened_q": (
         Latex("Sharpened $q$", "Sharpened q"),
         "Sharpened q-values control the false discovery rate",
     ),
     "romano_wolf": (
-        Latex("Romano-Wolf $p$", "Romano-Wolf p"),
-        "Romano-Wolf p-values control the family-wise error rate",
+        _CORRECTED,
+        "Corrected p-values are Romano and Wolf's, and control the family-wise error rate",
     ),
 }
 
@@ -224,7 +225,7 @@ class Effects:
     def table(
         self,
         *,
-        outcomes: Literal["rows", "columns"] = "rows",
+        outcomes: Literal["rows", "columns"] | None = None,
         labels: Mapping[Any, str | Latex] | None = None,
         show: str | Sequence[str] | None = "se",
         alpha: float = 0.05,
@@ -238,8 +239,9 @@ class Effects:
 
         Parameters
         ----------
-        outcomes : {"rows", "columns"}
-            Where the outcomes stand.
+        outcomes : {"rows", "columns"}, optional
+            Where the outcomes stand. By default in rows; with ``by=`` in columns, over a panel for
+            each subgroup.
         labels : dict, optional
             What to print for an outcome, an arm, a heading, or a subgroup such as ``"male = 1"``.
         show, alpha, stars, digits, caption, label, notes
@@ -252,7 +254,8 @@ class Effects:
             self.tidy(alpha), equality, self._families, self._names, self._by, heading, labels
         )
         own = self._notes(style)
-        return sheet.table(outcomes, labels, style, own, notes, caption=caption, label=label)
+        layout = outcomes or ("rows" if self._by is None else "columns")
+        return sheet.table(layout, labels, style, own, notes, caption=caption, label=label)
 
     def plot(
         self,
