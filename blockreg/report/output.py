@@ -18,7 +18,7 @@ from blockreg.report.render_html import grid_html
 from blockreg.report.render_text import grid_lines, natural_width, width_of, wrap
 
 #: About as many rows as a page of ten-point type holds.
-_PAGE_ROWS = 50
+_PAGE_ROWS = 46
 #: Plain text that is wider than this is set in parts.
 _TEXT_WIDTH = 100
 _NOTES = Latex(r"\textit{Notes:}", "Notes:")
@@ -67,7 +67,9 @@ class Table:
         if environment == "tabular":
             return check_letters(render_latex.tabular(self._grid) + "\n")
         parts = render_latex.page_wide(self._grid) if split else [self._grid]
-        if environment == "table" and (rows := sum(len(part.rows) for part in parts)) > _PAGE_ROWS:
+        rows = sum(len(part.rows) for part in parts)
+        heads = sum(len(part.groups) + len(part.header) + len(part.titles) + 1 for part in parts)
+        if environment == "table" and rows + heads > _PAGE_ROWS:
             warn(
                 f"This table has {rows:,} rows and may run off its page. "
                 "as_latex(environment='longtable') sets it over several."

@@ -5,6 +5,7 @@ Widths are estimated from the letters, in ems, so that the source needs no macro
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -19,7 +20,7 @@ _SMALLEST = (r"\footnotesize", 38.5, 0.7)
 #: A narrower table is spread out to this width, so that its notes have room.
 _NARROW = 20.0
 #: Text wraps at the first of these widths that fits: in a column of labels, and in any other.
-_WRAPS = [(math.inf, math.inf), (20.0, 11.0), (16.0, 6.0), (16.0, 3.5)]
+_WRAPS = [(math.inf, math.inf), (20.0, 11.0), (16.0, 6.0), (16.0, 3.5), (11.0, 3.5), (7.5, 3.5)]
 #: Computer Modern's letters. Capitals take about 0.72, and the others 0.5.
 _EMS = {
     **dict.fromkeys("ijl.,:;'[]", 0.28),
@@ -39,8 +40,9 @@ def _ems(text: Text) -> float:
 
 
 def _least(text: Text) -> float:
-    """The width of the longest word. Only the user's plain text is ever wrapped."""
-    return max(map(_ems, text.split(" "))) if isinstance(text, str) else _ems(text)
+    """The width of the longest word. Numbers and labels of raw LaTeX are never wrapped."""
+    wraps = isinstance(text, str | tuple)
+    return max(map(_ems, to_plain(text).split(" "))) if wraps else _ems(text)
 
 
 def _widths(grid: Grid) -> list[float]:
@@ -52,7 +54,9 @@ def _widths(grid: Grid) -> list[float]:
             max(least, min(whole, label if align == "left" else max(other, whole / 3)))
             for (least, whole), align in zip(ranges, grid.align, strict=True)
         ]
-        if sum(widths) + _SMALL[2] * len(widths) <= _SMALL[1]:
+        # Headings wrap to keep the type large, but short labels only to keep the table whole.
+        _, page, gap = _SMALL if other > _WRAPS[-1][1] else _SMALLEST
+        if sum(widths) + gap * len(widths) <= page:
             break
     for group in grid.groups:
         start = 0
@@ -82,6 +86,13 @@ def _cell(text: Text, width: float, align: str, anchor: str) -> str:
     return rf"{box}{{\{shape}\strut {to_latex(text)}\strut}}"
 
 
+def _two_lines(text: Text, width: float) -> bool:
+    """Whether text wraps into just two lines."""
+    words = to_plain(text).split(" ")
+    halves = ((" ".join(words[:k]), " ".join(words[k:])) for k in range(1, len(words)))
+    return width < _ems(text) < 2 * width and any(max(map(_ems, two)) < width for two in halves)
+
+
 def _group(group: Sequence[Span], widths: Sequence[float]) -> list[str]:
     cells, rules, start = [], [], 0
     for span in group:
@@ -103,6 +114,10 @@ def _lines(grid: Grid) -> tuple[list[str], list[str]]:
         return [_cell(*entry, anchor) for entry in zip(row, widths, grid.align, strict=True)]
 
     rows = [cells(row, "b") for row in grid.header] + [cells(row, "t") for row in grid.rows]
+    for i, (row, below) in enumerate(itertools.pairwise(grid.rows), len(grid.header)):
+        # A label's second line stands beside the standard errors, and does not push them down.
+        if grid.stubs and not below[0] and _two_lines(row[0], widths[0]):
+            rows[i][0] = rf"\smash{{{rows[i][0]}}}"
     sizes = [
         max((len(cell) for cell in column if len(cell) <= _LONGEST_ALIGNED), default=0)
         for column in zip(*rows, strict=True)

@@ -294,3 +294,17 @@ def test_ten_times_the_table_takes_ten_times_the_calls(shape):
         return pstats.Stats(profile).total_calls
 
     assert calls(400) < 12 * calls(40)
+
+
+def test_labels_wrap_before_a_table_is_split(typeset):
+    cells = [Estimate(-0.00037, 0.00037)] * 6
+    table = make_table(
+        list("abcdef"), [Panel([Line(("ethnicity", ": ", "american indian"), cells)])]
+    )
+    source = table.as_latex()
+    assert source.count(r"\toprule") == 1 and "Overfull" not in typeset(source)[1]
+
+
+def test_a_split_table_that_would_run_off_its_page_warns():
+    with pytest.warns(br.BlockRegWarning, match="44 rows"):
+        br.table(pd.DataFrame(np.full((22, 12), -1234.5)).add_prefix("x"), digits=1).as_latex()
