@@ -65,13 +65,10 @@ def _selection(record: FitRecord) -> Iterable[Text]:
         yield "No covariate was selected, so the estimate equals the unadjusted one."
         if not record.stacked:
             yield 'fit("stacked") often finds a gain where this method finds none.'
-    for arm in range(len(record.names.arms)):
-        regressions = [r for fit in record.fits for r in fit.regressions if r.label == arm]
-        if columns := sorted({j for r in regressions for j in r.unsupported}):
-            fate = "Fitted" if record.options.as_published else "Not fitted"
-            where = arm_name(record.names, record.names.arms[arm])
-            rare = listed([record.names.covariates[j] for j in columns])
-            yield f"{fate} in arm {where}, where they barely vary: {rare}."
+    if rare := sorted({j for fit in record.fits for r in fit.regressions for j in r.unsupported}):
+        fate = "Fitted" if record.options.as_published else "Not fitted"
+        columns = listed([record.names.covariates[j] for j in rare])
+        yield f"{fate} in an arm where they barely vary: {columns}."
     if unpenalized is not None and record.fits[0].paths:
         covariates = zip(record.names.covariates, unpenalized, strict=True)
         yield f"Not penalised: {listed([name for name, free in covariates if free])}."

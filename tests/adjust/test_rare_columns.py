@@ -23,7 +23,7 @@ def test_a_dummy_of_two_women_changes_little(options):
     assert abs(res.params.iloc[0] - plain.params.iloc[0]) < plain.bse.iloc[0] / 4
     assert res.bse.iloc[0] == approx(plain.bse.iloc[0], rel=0.05)
     assert res.coef.loc["Drug_Add[T.Yes]", "C"] == 0
-    assert "Not fitted in arm C" in str(res.summary())
+    assert "barely vary: Drug_Add[T.Yes]" in str(res.summary())
 
 
 @pytest.mark.parametrize("method", ["lasso", "ols"])
