@@ -89,8 +89,10 @@ class Step:
             return Operand(spread(value[~gaps], ~gaps, self.index) if keep_gaps else value)
         if not is_column(value, self.index):
             return Operand(value)
-        value = plain(value if keep_gaps else as_truths(value), self.index)
-        if keep_gaps and ((gaps | undecided) & ~gaps_in(value)).any():
+        value = plain(value, self.index)
+        if not keep_gaps:
+            value = as_truths(value)
+        elif ((gaps | undecided) & ~gaps_in(value)).any():
             known = ~(undecided | self._unknown(values, gaps))
             value = plain(spread(value[known], known, self.index), self.index)
         # Numbers held as text are still numbers after a stray word has been replaced.
@@ -108,7 +110,9 @@ class Step:
             check_rows(value, self.index, name or "A part of the expression")
         texts = [constant for constant in self.constants if isinstance(constant, str)]
         if stored is not None:
-            named = (stored.notna() & stored.isin(texts) & ~value.isin(texts)).to_numpy(bool)
+            named = np.zeros(len(value), dtype=bool)  # The rows whose text only `stored` has.
+            if texts and operand.reading and kind(stored) == "O":
+                named = (stored.astype(object).isin(texts) & ~value.isin(texts)).to_numpy(bool)
             as_text = operand.reading and self.names & {"str", "cat", "astype"}
             ranks = stored.cat.categories if getattr(stored.dtype, "ordered", False) else ()
             ranked = self.compares and is_numeric(value) and self.constants.intersection(ranks)
