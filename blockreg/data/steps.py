@@ -111,7 +111,7 @@ class Step:
         texts = [constant for constant in self.constants if isinstance(constant, str)]
         if stored is not None:
             named = np.zeros(len(value), dtype=bool)  # The rows whose text only `stored` has.
-            if texts and operand.reading and kind(stored) == "O":
+            if texts and operand.reading and kind(stored) not in "mM":
                 named = (stored.astype(object).isin(texts) & ~value.isin(texts)).to_numpy(bool)
             as_text = operand.reading and self.names & {"str", "cat", "astype"}
             ranks = stored.cat.categories if getattr(stored.dtype, "ordered", False) else ()

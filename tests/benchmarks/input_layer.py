@@ -8,6 +8,7 @@ formula.
 import sys
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -46,20 +47,17 @@ def report(title, formula, data, yardstick=True):
 
 
 def growth(formula, n_rows):
-    costs = []
-    for rows in (n_rows, 10 * n_rows):
-        data = experiment(rows, 20, 100, gaps=True)[0]
-        data["y"] += data["x9"]
-
-        def call(data=data):
-            return br.ate(formula, data, treat="z", block="site")
-
-        taken = least_time(call, 3)[0]
+    """The two sizes take turns, so that a busy spell of the machine slows both."""
+    frames = [experiment(rows, 20, 100, gaps=True)[0] for rows in (n_rows, 10 * n_rows)]
+    calls = [partial(br.ate, formula, data, treat="z", block="site") for data in frames]
+    times = np.min([[least_time(call, 0.2)[0] for call in calls] for _ in range(8)], axis=0)
+    peaks = []
+    for call in calls:
         tracemalloc.start()
         call()
-        costs.append([taken, tracemalloc.get_traced_memory()[1]])
+        peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    time, memory = np.divide(costs[1], costs[0])
+    time, memory = times[1] / times[0], peaks[1] / peaks[0]
     title = f"{formula}, from {n_rows:,} rows"
     print(f"{title:72} {time:4.1f} times the time, {memory:4.1f} times the memory", flush=True)
 

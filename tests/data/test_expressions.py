@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import patsy
+import pyarrow as pa
 import pytest
 from input_cases import assert_same, clean_frame, read, with_values
 
@@ -249,6 +250,13 @@ def test_codes_and_booleans_are_patsys(right):
     data = CLEAN.assign(code=code, digits=code.astype(str).astype(object), female=CLEAN["k"] > 70)
     expected = patsy.dmatrix(right, data)[:, 1:]
     np.testing.assert_array_equal(read(f"y ~ {right}", data).sample.covariates, expected)
+
+
+@pytest.mark.parametrize("dtype", [object, "string", pd.ArrowDtype(pa.string()), "category"])
+def test_digits_compare_as_text_with_text_and_as_numbers_with_numbers(dtype):
+    data = CLEAN.assign(code=(CLEAN["k"] % 3).astype(str).astype(dtype))
+    for code in ("code == '2'", "code == 2", "code.isin(['2'])", "code * 2 > 3"):
+        np.testing.assert_array_equal(outcome(code, data), CLEAN["k"] % 3 == 2)
 
 
 def test_integers_do_not_wrap_round():
