@@ -146,8 +146,9 @@ class Reader:
     def _read_column(self, factor: Factor) -> Variable:
         series, subset = self.source.table.column(factor.name), self._subset
         if is_numeric(series):
-            variable = _numeric([lambda: stored_numbers(series)[subset]], factor.name)
-            return replace(variable, boolean=is_boolean(series))
+            stored = series.to_numpy() if isinstance(series.dtype, np.dtype) else series
+            variable = _numeric([lambda: stored_numbers(stored)[subset]], factor.name)
+            return replace(variable, boolean=True) if is_boolean(series) else variable
         return self._read_series(series.iloc[subset], factor)
 
     def _read_series(self, series: pd.Series, factor: Factor) -> Variable:

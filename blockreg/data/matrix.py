@@ -82,15 +82,14 @@ class Variation:
         leader = np.empty(int(block.max()) + 1, dtype=np.intp)
         leader[block] = positions
         self._leaders = leader[block]
-        self._glance = np.flatnonzero(self._leaders != positions)[:64]
-        self._glance_leaders = self._leaders[self._glance]
+        self._followers = np.flatnonzero(self._leaders != positions)
 
     def lacking(self, values: Floats | Ints) -> str | None:
         """Why the column cannot explain differences within blocks, or None if it can."""
-        if _differ(values[self._glance], values[self._glance_leaders]):
-            return None
-        if _differ(values, values[self._leaders]):
-            return None
+        for most in (64, 4096, None):
+            rows = self._followers[:most]
+            if _differ(values[rows], values[self._leaders[rows]]):
+                return None
         return "constant within blocks" if _differ(values, values[0]) else "constant"
 
 
@@ -121,14 +120,15 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
     filled: dict[int, Ints] = {}
     for term, term_codings in codings.items():
         masks = [mask for factor in term if (mask := variables[factor].filled) is not None]
-        rows, found = np.flatnonzero(np.any(masks, axis=0)), []
+        found = []
         for coding in term_codings:
             for name, values in _columns(term, coding, variables):
                 found.append(position := writer.add(name, values, is_product=len(term) > 1))
+                if position is None or not masks:
+                    continue
                 # The dummy of the level "missing" is known in every row.
-                is_dummy = len(term) == 1 and variables[term[0]].codes is not None
-                if position is not None and masks and not (is_dummy and _only_in(values, rows)):
-                    filled[position] = rows
+                if not (coding and len(term) == 1 and np.array_equal(values, masks[0])):
+                    filled[position] = np.flatnonzero(np.any(masks, axis=0))
         for name in dict.fromkeys(name for factor in term for name in variables[factor].indicators):
             if name not in indicators:
                 indicators[name] = writer.add(f"{name}[missing]", gaps[name].astype(float))
@@ -143,10 +143,6 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
         left_out=left_out,
         columns=tuple(dict.fromkeys(c for f in variables for c in reader.source.columns(f))),
     )
-
-
-def _only_in(values: Floats, rows: Ints) -> bool:
-    return np.count_nonzero(values[rows]) == np.count_nonzero(values)
 
 
 def _why_useless(variables: list[Variable], variation: Variation) -> str | None:

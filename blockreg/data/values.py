@@ -100,10 +100,10 @@ def _is_word(text: str | None) -> bool:
     return as_number(text) is None
 
 
-def stored_numbers(series: pd.Series) -> Floats:
+def stored_numbers(series: Any) -> Floats:
     """A column that `is_numeric` as float64, without a copy if it is that already."""
     if isinstance(series.dtype, np.dtype):
-        return np.asarray(series.values, dtype=float)
+        return np.asarray(series, dtype=float)
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
