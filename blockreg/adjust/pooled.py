@@ -26,7 +26,11 @@ class PooledRows:
         operator, treated = task.units.operator, task.treated
         assert task.folds is not None
         folds, used = task.folds[operator.row_units()], operator.used(treated)
-        self._reflection = reflection = Reflection(*operator.constraints(), folds)
+        group, ties = operator.constraints()
+        if task.units.weights is not None:
+            # Rows of little weight are nearly zero, and would get clean copies of held-out ones.
+            ties = ties * _row_sizes(task)
+        self._reflection = reflection = Reflection(group, ties, folds)
         x = reflection.apply(operator.covariate_rows(task.centred, treated))
         y = reflection.apply(operator.outcome_rows(task.outcome, treated))
         if len(np.unique(folds[used & ~reflection.zeroed])) >= FEWEST_FOLDS:
@@ -42,3 +46,10 @@ class PooledRows:
         rows = np.zeros(len(self._used))
         rows[self._used] = out_of_fold(self.x, fold_coefs, self.folds) / self._scale
         return self._reflection.apply(rows)
+
+
+def _row_sizes(task: Task) -> Floats:
+    """The weight behind each of the operator's rows."""
+    operator, sizes = task.units.operator, task.units.sizes
+    by_block = np.bincount(operator.blocks.block, sizes) / operator.blocks.sizes
+    return np.append(sizes[operator.coarse_units], by_block[operator.fine_blocks])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -80,9 +80,12 @@ class Effects:
         self._names, self._assigned, self._refit = names, assigned, refit
         self._correction: tuple[str, Floats] | None = None
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._families)
+
     def __getitem__(self, key: Any) -> BlockRegResults:
         outcome, *group = key if isinstance(key, tuple) else (key,)
-        if outcome not in self._families:
+        if (outcome := str(outcome)) not in self._families:
             raise KeyError(f"{outcome!r} is not among the outcomes: {some(self._families, 10)}.")
         groups = [fit.group for fit in self._fits if fit.outcome == outcome and self._by]
         if group and (len(group) > 1 or group[0] not in groups):

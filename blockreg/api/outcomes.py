@@ -14,7 +14,7 @@ from blockreg.api.results import BlockRegResults, analysis_of
 from blockreg.arrays import Ints
 from blockreg.data.assemble import from_source
 from blockreg.data.experiment import Experiment
-from blockreg.data.expressions import Source
+from blockreg.data.expressions import Environment, Source
 from blockreg.data.values import label_text
 from blockreg.design.comparison import compare_arms
 from blockreg.design.design import Sample
@@ -31,6 +31,8 @@ class Outcomes:
     source: Source
     #: The right side for each outcome.
     covariates: Mapping[str, Any]
+    #: The columns that the outcomes are computed from.
+    columns: frozenset[str]
     #: The keyword arguments of `from_source`, and of `BlockReg.fit`.
     design: Mapping[str, Any]
     options: Mapping[str, Any]
@@ -38,9 +40,13 @@ class Outcomes:
     #: The name of ``by=``, each row's group, and the groups' values.
     subgroups: tuple[str, Ints, list[Any]] | None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The caller's names cannot be pickled. Expressions that used them keep their values."""
+        return vars(self) | {"source": replace(self.source, env=Environment([]))}
+
     def read(self, outcome: str) -> Experiment:
         """One outcome's experiment. "." skips the other outcomes."""
-        right, others = self.covariates[outcome], list(self.covariates)
+        right, others = self.covariates[outcome], self.columns
         with naming(f"the outcome {outcome!r}"):
             experiment = from_source(self.source, outcome, right, exclude=others, **self.design)
             return checked(experiment, self.p_accept)

@@ -82,10 +82,14 @@ class BlockRegResults(Estimates):
 
     @property
     def resid(self) -> pd.Series:
-        """The outcome less the adjustment, the effect and the block's mean; by cluster, if any."""
+        """The outcome less the adjustment, the effect and the block's mean; by cluster, if any.
+
+        With weights, each residual is multiplied by its weight, and is missing where that is zero.
+        """
         experiment, clusters = self._experiment, self._names.clusters
+        counted = self._estimate.units.sizes > 0
         index = experiment.index[experiment.rows] if clusters is None else clusters
-        return pd.Series(diagnostics.residuals(self._estimate), index=index)
+        return pd.Series(diagnostics.residuals(self._estimate), index=index).where(counted)
 
     @property
     def rerandomization(self) -> Rerandomization | None:

@@ -19,8 +19,14 @@ from blockreg.arrays import Floats
 from blockreg.data.assemble import from_source
 from blockreg.data.expressions import Environment, Source, capture
 from blockreg.data.frames import Table, as_frame
-from blockreg.data.trial import observed_columns, outcome_values, read_families, read_subgroups
-from blockreg.errors import held_warnings, naming, some, warn
+from blockreg.data.trial import (
+    columns_read,
+    observed_columns,
+    outcome_values,
+    read_families,
+    read_subgroups,
+)
+from blockreg.errors import DataError, held_warnings, naming, some, warn
 from blockreg.inference.indices import standardised, summary_index
 from blockreg.inference.rerandomization import as_drawn
 from blockreg.report.summary import Summary
@@ -35,7 +41,7 @@ class Trial:
     """A randomized experiment with many outcomes.
 
     The trial keeps a copy of the data as they are now. Columns that you add to your DataFrame
-    later, such as an `index`, are found too; changes to the others are not seen.
+    later, such as an `index`, are found too, as long as the rest of it stays as it was.
 
     Parameters
     ----------
@@ -95,7 +101,13 @@ class Trial:
 
     def _data(self) -> pd.DataFrame:
         added = self._live.columns.difference(self._frame.columns, sort=False)
-        if added.empty or not self._live.index.equals(self._frame.index):
+        if added.empty:
+            return self._frame
+        if not self._live.drop(columns=added).equals(self._frame):
+            warn(
+                f"The data have changed since this Trial was made, so their new columns "
+                f"({some(added)}) may not match its rows, and are not used. Make a new Trial."
+            )
             return self._frame
         return pd.concat([self._frame, self._live[added].copy()], axis=1)
 
@@ -189,7 +201,7 @@ class Trial:
         if method not in ("klk", "anderson"):
             raise ValueError(f"method must be 'klk' or 'anderson', not {method!r}.")
         columns, design = self._outcomes(outcomes, capture()), self._design
-        flipped = [flip] if isinstance(flip, str) else list(flip)
+        flipped = [flip] if isinstance(flip, str) else list(map(str, flip))
         if unknown := [name for name in flipped if name not in columns]:
             raise ValueError(f"flip= names {some(unknown)}, which is not among the outcomes.")
         controls, weights, scores = np.zeros(len(design.index)), design.sample.weights, []
@@ -234,16 +246,27 @@ class Trial:
         families, frame = read_families(outcomes, self._data())
         if not isinstance(covariates, Mapping):
             covariates = dict.fromkeys(families, covariates)
+        covariates = {str(name): right for name, right in covariates.items()}
         if lacking := [name for name in families if name not in covariates]:
             raise ValueError(f"covariates= has no entry for {some(lacking)}. Give '1' for none.")
         source, seed = Source(Table(frame), capture()), resolve_seed(options.get("rng", 0))
+        columns: set[str] = set()
+        for name in families:
+            with naming(f"the outcome {name!r}"):
+                columns.update(columns_read(name, source))
+        subgroups = None if by is None else read_subgroups(by, source, self._design.rows)
+        if isinstance(by, str) and (used := families.keys() & columns_read(by, source)):
+            raise DataError(
+                f"by= reads the outcome {some(used)}. Subgroups must be fixed before assignment."
+            )
         plan = Outcomes(
             source=source,
+            columns=frozenset(columns),
             covariates=copy.deepcopy({name: covariates[name] for name in families}),
             design=self._arguments | {"received": copy.deepcopy(received)},
             options=copy.deepcopy(options | {"method": method, "rng": seed}),
             p_accept=self._p_accept,
-            subgroups=None if by is None else read_subgroups(by, source, self._design.rows),
+            subgroups=subgroups,
         )
         fits, subjects = [], dict[str, list[str]]()
         for name in with_progress(families, len(families), "Fitting"):

@@ -27,8 +27,7 @@ def read_families(outcomes: Any, frame: pd.DataFrame) -> tuple[dict[str, Any], p
     families = outcomes if isinstance(outcomes, Mapping) else {None: outcomes}
     pairs = []
     for family, members in families.items():
-        single = isinstance(members, pd.Series) or not pd.api.types.is_list_like(members)
-        for member in [members] if single else members:
+        for member in _members(members, len(frame)):
             if isinstance(member, pd.Series):
                 frame = _with_column(frame, member)
             pairs.append((str(member.name if isinstance(member, pd.Series) else member), family))
@@ -37,6 +36,24 @@ def read_families(outcomes: Any, frame: pd.DataFrame) -> tuple[dict[str, Any], p
     if repeated := [name for name, count in Counter(n for n, _ in pairs).items() if count > 1]:
         raise ValueError(f"Name each outcome once, unlike {some(repeated)}.")
     return dict(pairs), frame
+
+
+def _members(outcomes: Any, n_rows: int) -> list[Any]:
+    if isinstance(outcomes, pd.DataFrame):
+        return [column for _, column in outcomes.items()]
+    if isinstance(outcomes, pd.Series) or not pd.api.types.is_list_like(outcomes):
+        return [outcomes]
+    members = list(outcomes)
+    if len(members) == n_rows and not any(isinstance(m, str | pd.Series) for m in members):
+        raise TypeError(
+            "Give an outcome as a column's name or a named pandas Series, not an array."
+        )
+    return members
+
+
+def columns_read(name: str, source: Source) -> tuple[str, ...]:
+    """The columns that a name or an expression stands for."""
+    return source.columns(parse_outcome(name, source.table))
 
 
 def _with_column(frame: pd.DataFrame, series: pd.Series) -> pd.DataFrame:

@@ -45,7 +45,9 @@ def _about_means(values: Floats, units: Units) -> tuple[Floats, Floats, Floats, 
     weights = np.ones(len(values)) if units.weights is None else units.weights
     observed = ~np.isnan(values) & (weights > 0)[:, None]
     seen = np.where(observed.any(axis=0), weights @ observed, np.nan)
-    origin = weights @ np.where(observed, values, 0) / seen
+    # Taking off an observed value first leaves exact zeros in a column that is constant.
+    first = values[observed.argmax(axis=0), np.arange(values.shape[1])]
+    origin = first + weights @ np.where(observed, values - first, 0) / seen
     x = np.where(observed, values - origin, 0)
     return observed.astype(float), origin, x, units.centred(x + origin) * len(x) / seen
 

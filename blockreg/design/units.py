@@ -85,7 +85,9 @@ class Units:
         """
         if self.design.cluster is None and self.weights is None:
             return values
-        blocks, origin, sizes = self.blocks, values.mean(axis=0), by_row(self.sizes, values)
+        # Taking off a value that counts leaves exact zeros where those values are constant.
+        origin = values[0 if self.weights is None else self.weights.argmax()]
+        blocks, sizes = self.blocks, by_row(self.sizes, values)
         totals = group_sums(values - origin, self.design.unit, blocks.n_units, self.weights)
         arm_sizes = blocks.arm_means(sizes)[blocks.arm]
         means = blocks.arm_means(totals)[blocks.arm] / arm_sizes

@@ -7,6 +7,7 @@ import numpy as np
 from blockreg.arrays import Floats, Ints
 from blockreg.design.blocks import Blocks, arm_counts
 from blockreg.design.design import Sample
+from blockreg.errors import DataError
 from blockreg.inference.analysis import Analysis
 from blockreg.inference.estimate import Estimate
 from blockreg.linalg import quotient
@@ -34,6 +35,11 @@ def comparison(analysis: Analysis, treated: int, alpha: float) -> dict[str, Floa
 
 def block_effects(sample: Sample, estimate: Estimate, treated: int) -> dict[str, Floats | Ints]:
     """Each block's part in the effect of assignment on the outcome, by column."""
+    if estimate.units.weights is not None:
+        raise DataError(
+            "Effects by block are not offered with weights= or for a subgroup. For those of large "
+            "blocks, give the block as by= in Trial.effects."
+        )
     design, blocks, contrasts = sample.design, estimate.units.blocks, estimate.of_assignment
     residual = estimate.outcomes[0]
     if estimate.adjustments:

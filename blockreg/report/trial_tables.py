@@ -118,6 +118,9 @@ def effects_sheet(
 ) -> Sheet:
     """For each subgroup the control mean, the effects and the count; then tests of equality."""
     sheet, arms = Sheet(families), _arms(names, labels)
+    groups = [] if by is None else [group_name(by, g, labels) for g in frame["group"].unique()]
+    if len(set(groups)) < len(groups):
+        raise ValueError("labels gives two subgroups the same label; give each its own.")
     for row in frame.to_dict("records"):
         name, arm = row["outcome"], arms[row["contrast"]]
         above = None if by is None else group_name(by, row["group"], labels)

@@ -1,6 +1,7 @@
 """A trial's effects, subgroups and corrections."""
 
 import itertools
+import pickle
 import tracemalloc
 import warnings
 
@@ -90,6 +91,7 @@ def test_three_groups_in_their_own_blocks_give_the_wald_statistic():
     [
         ({"by": "x1"}, "continuous"),
         ({"by": "z"}, "'y' where z = 0.*fewer than two"),
+        ({"by": "y > 0"}, "reads the outcome"),
         ({"by": "gg"}, "no column 'gg'"),
         ({"outcomes": ["y", "flat"]}, "outcome 'flat'"),
         ({"outcomes": ["y", "y"]}, "once"),
@@ -123,8 +125,44 @@ def test_later_columns_are_found_and_later_changes_are_not():
     trial = br.Trial(data, **DESIGN)
     before = trial.effects("y").tidy()["estimate"][0]
     data["twice"] = 2 * data["y"]
-    data["y"] = 0.0
-    assert trial.effects(["y", "twice"]).tidy()["estimate"].tolist() == approx([before, 2 * before])
+    assert trial.effects("twice").tidy()["estimate"][0] == approx(2 * before)
+    data.sort_values("x1", inplace=True, ignore_index=True)
+    with pytest.warns(br.BlockRegWarning, match="Make a new Trial"):
+        assert trial.effects("y").tidy()["estimate"][0] == before
+        with pytest.raises(br.DataError, match="twice"):
+            trial.effects("twice")
+
+
+def test_a_frame_of_outcomes_counts_by_its_values_and_effects_can_be_pickled():
+    data = outcomes()
+    scaled = (100 * data[["y", "y3"]]).add_suffix("_scaled")
+    effects = br.Trial(data, **DESIGN).effects(scaled, "np.exp(x1)")
+    plain = br.ate("y ~ np.exp(x1)", data, **DESIGN).fit("stacked")
+    copy = pickle.loads(pickle.dumps(effects))
+    assert list(copy) == ["y_scaled", "y3_scaled"]
+    assert copy["y_scaled"].params.iloc[0] == approx(100 * plain.params.iloc[0])
+
+
+@pytest.mark.parametrize("method", ["unadjusted", "stacked"])
+def test_round_off_is_no_effect(method):
+    data = outcomes().assign(w=lambda d: np.exp(d["x2"]))
+    data["y"] = data["y"].where(data["g"] == "f", 0.3)
+    data["year"] = np.where(data["x1"] > 0, 2019.1, np.nan)
+    trial = br.Trial(data, weights="w", **DESIGN)
+    with pytest.raises(br.DataError, match=r"g = m.*standard error of zero"):
+        trial.effects("y", "x1", by="g", method=method)
+    assert trial.baseline("year").tidy()["p_value"].isna().all()
+
+
+def test_a_small_subgroup_cannot_learn_its_held_out_rows():
+    """Covariates that are pure noise cannot lower the true variance."""
+    ratios = []
+    for seed in range(8):
+        data = simulated([(50, 50)] * 3, p=101, seed=seed)
+        data = data.assign(y=data.pop("x0"), w=data.index % 10 == 0).drop(columns="x100")
+        res = br.ate("y ~ .", data, weights="w", **DESIGN).fit(pooled=True, penalty="min")
+        ratios.append(res.compare().loc["adjusted", "variance_ratio"])
+    assert np.mean(ratios) > 0.9
 
 
 def test_a_dot_skips_the_other_outcomes_and_an_expression_is_computed_once():
@@ -135,7 +173,7 @@ def test_a_dot_skips_the_other_outcomes_and_an_expression_is_computed_once():
         return values**2
 
     trial = br.Trial(outcomes()[["y", "y3", "x1", "z", "block"]], **DESIGN)
-    assert trial.effects(["y", "y3"], ".")["y"].model.exog_names == ["x1"]
+    assert trial.effects(["y", "I(y3 + 1)"], ".")["y"].model.exog_names == ["x1"]
     trial.effects("y", "counted(x1)")
     once = len(calls)
     trial.effects(["y", "y3"], "counted(x1)")

@@ -22,17 +22,18 @@ sys.path.append(str(Path(__file__).parents[1]))
 from coverage_cells import layout
 
 FIGURES = Path(__file__).parents[2] / "docs" / "figures"
-#: Each design's blocks, and whether its units are clusters.
+#: Each design's blocks, whether its units are clusters, and its number of covariates.
 DESIGNS = {
-    "60 pairs": ([(1, 1)] * 60, False),
-    "mixed blocks": ([(1, 1)] * 10 + [(2, 1)] * 10 + [(12, 8), (15, 15), (8, 12)], False),
-    "three arms": ([(10, 10, 10)] * 5, False),
-    "60 clusters": ([(5, 5)] * 6, True),
+    "60 pairs": ([(1, 1)] * 60, False, 30),
+    "mixed blocks": ([(1, 1)] * 10 + [(2, 1)] * 10 + [(12, 8), (15, 15), (8, 12)], False, 3),
+    "three arms": ([(10, 10, 10)] * 5, False, 3),
+    "3 blocks of 100": ([(50, 50)] * 3, False, 40),
+    "60 clusters": ([(5, 5)] * 6, True, 10),
 }
 
 
 def units_of(name, rng):
-    counts, clustered = DESIGNS[name]
+    counts, clustered, _ = DESIGNS[name]
     block, arm = layout(counts)
     unit = np.repeat(np.arange(len(arm)), rng.integers(3, 9, len(arm)) if clustered else 1)
     design = {"treat": "z", "block": "block", "control": 0}
@@ -58,7 +59,9 @@ def intervals(name, reps):
     level = rng.standard_normal(frame["block"].nunique())[frame["block"]] / 2
     y0 = 5 + level + x[:, 0] + x[:, 1] / 2 + x[:, 3]
     small = rng.permutation(frame["unit"].nunique())[frame["unit"]] < 15 * n_arms
-    frame = frame.assign(a=x[:, 0], b=x[:, 1], c=x[:, 2], small=small)
+    noise = pd.DataFrame(normal(frame, rng, DESIGNS[name][2] - 2)).add_prefix("n")
+    frame = pd.concat([frame.assign(a=x[:, 0], b=x[:, 1], small=small), noise], axis=1)
+    covariates = " + ".join(["a", "b", *noise])
     frame["w"] = rng.lognormal(0, 0.6, len(frame))
     hits = defaultdict(list)
 
@@ -71,12 +74,12 @@ def intervals(name, reps):
         z = assign(frame, rng)
         data = frame.assign(z=z, y=y0 + (z > 0))
         trial = br.Trial(data, **design)
-        weighted = br.ate("y ~ a + b + c", data, weights="w", **design)
+        weighted = br.ate(f"y ~ {covariates}", data, weights="w", **design)
         sampled = population_sample(frame, z, level, design, rng)
         for method in ("unadjusted", "stacked"):
             options = {"method": method, "rng": rep}
             note((method, "weighted"), weighted.fit(**options).conf_int(), 1)
-            effects = trial.effects("y", "a + b + c", by="small", **options)
+            effects = trial.effects("y", covariates, by="small", **options)
             note((method, "subgroup"), effects.tidy().query("group")[limits], 1)
             hits[method, "difference"].append(effects.equality()["p_value"].iloc[0] > 0.05)
             note((method, "relative"), effects["y"].relative()[limits], 1 / y0.mean())
