@@ -42,7 +42,11 @@ class Outcomes:
 
     def __getstate__(self) -> dict[str, Any]:
         """The caller's names cannot be pickled. Expressions that used them keep their values."""
-        return vars(self) | {"source": replace(self.source, env=Environment([]))}
+        return vars(self) | {"source": vars(self.source) | {"env": None}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        source = Source(**state["source"] | {"env": Environment([])})
+        vars(self).update(state, source=source)
 
     def read(self, outcome: str) -> Experiment:
         """One outcome's experiment. "." skips the other outcomes."""

@@ -45,9 +45,7 @@ def _members(outcomes: Any, n_rows: int) -> list[Any]:
         return [outcomes]
     members = list(outcomes)
     if len(members) == n_rows and not any(isinstance(m, str | pd.Series) for m in members):
-        raise TypeError(
-            "Give an outcome as a column's name or a named pandas Series, not an array."
-        )
+        raise TypeError("Give an outcome as a column's name or a named Series, not as an array.")
     return members
 
 

@@ -126,7 +126,7 @@ def test_later_columns_are_found_and_later_changes_are_not():
     before = trial.effects("y").tidy()["estimate"][0]
     data["twice"] = 2 * data["y"]
     assert trial.effects("twice").tidy()["estimate"][0] == approx(2 * before)
-    data.sort_values("x1", inplace=True, ignore_index=True)
+    data["y"] = data["y"].to_numpy()[::-1]
     with pytest.warns(br.BlockRegWarning, match="Make a new Trial"):
         assert trial.effects("y").tidy()["estimate"][0] == before
         with pytest.raises(br.DataError, match="twice"):
