@@ -1,9 +1,11 @@
 """Choose the penalty and return the coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from blockreg.linalg import least_squares
 from blockreg.solver.problem import original_scale, prepare
 
 _GRID = np.linspace(0, 1, 100)
@@ -92,78 +94,132 @@ def elastic_net(
     >>> int(np.abs(fit.coef).argmax())
     7
     """
-    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-    _check(x, y, folds, penalty, l1_ratio, unpenalized)
-    n, p = x.shape
-    kept = np.zeros(0, np.int64) if unpenalized is None else np.flatnonzero(unpenalized)
-    problem = prepare(x, y, folds, intercept, kept)
-    inflation = p / (p - len(kept)) if len(kept) < p else 1.0
-    entry = np.abs(problem.correlation).max(axis=1) * problem.response_scale
-    entry /= max(l1_ratio, _RIDGE_L1_RATIO)
+    regressions = Regressions(x, y, folds, intercept=intercept, unpenalized=unpenalized)
+    return regressions.elastic_net(penalty, l1_ratio, stop_early)
 
-    if isinstance(penalty, str):
-        if entry[-1] > 1e-12 * problem.response_scale[-1] * problem.square[-1, p] ** 0.5:
+
+class Regressions:
+    """Several regressions of one response, which share the work on the rows.
+
+    The arguments are those of `elastic_net`. `x` and `y` must not change while this is in use.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(100, 20))
+    >>> regressions = Regressions(x, 3 * x[:, 7] + rng.normal(size=100), np.arange(100) % 10)
+    >>> lasso = regressions.elastic_net("1se")
+    >>> bool(regressions.refit(lasso).coef[7] > lasso.coef[7])
+    True
+    """
+
+    def __init__(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        folds: np.ndarray | None,
+        *,
+        intercept: bool = True,
+        unpenalized: np.ndarray | None = None,
+    ) -> None:
+        x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+        _check_data(x, y, folds, unpenalized)
+        self._x, self._y, self._folds, self._intercept = x, y, folds, intercept
+        p = x.shape[1]
+        kept = np.zeros(0, np.int64) if unpenalized is None else np.flatnonzero(unpenalized)
+        self._problem = prepare(x, y, folds, intercept, kept)
+        self._inflation = p / (p - len(kept)) if len(kept) < p else 1.0
+        self._paths: dict[tuple, tuple[np.ndarray, Any]] = {}
+
+    def elastic_net(
+        self, penalty: str | float, l1_ratio: float = 1.0, stop_early: bool = True
+    ) -> Fit:
+        """As the function `elastic_net`. The rules "min" and "1se" share one path."""
+        _check_penalty(penalty, l1_ratio, self._folds)
+        rule, given = (penalty, None) if isinstance(penalty, str) else (None, penalty)
+        key = given, l1_ratio, stop_early
+        if key not in self._paths:
+            self._paths[key] = self._follow(*key)
+        grid, solution = self._paths[key]
+        scores = solution.scores
+        chosen = _choose(scores, rule)
+        coefs = original_scale(self._problem, solution.coefficients(chosen), slice(None))
+        visited = scores.shape[1] if rule else 0
+        path = original_scale(self._problem, solution.path[:visited], slice(-1, None))
+        columns = np.flatnonzero(path.any(axis=0))
+        return Fit(
+            coef=coefs[-1],
+            penalty=float(grid[chosen] / self._inflation if rule else penalty),
+            fold_coefs=coefs[:-1],
+            penalties=grid[:visited] / self._inflation,
+            cv_mean=scores[0, :visited],
+            cv_se=scores[1, :visited],
+            path_columns=columns,
+            path=path[:, columns],
+            converged=solution.converged,
+        )
+
+    def refit(self, fit: Fit) -> Fit:
+        """Replace `coef` and each of `fold_coefs` by least squares on its own non-zero columns.
+
+        A column that earlier ones span gets a zero.
+        """
+        selected = np.vstack([fit.fold_coefs, fit.coef]) != 0
+        coefs = np.zeros(selected.shape)
+        for k, columns in enumerate(map(np.flatnonzero, selected)):
+            if len(columns):
+                rows = np.ones(len(self._y), bool) if self._folds is None else self._folds != k
+                x, y = self._x[np.ix_(rows, columns)], self._y[rows]
+                coefs[k, columns] = least_squares(x, y, intercept=self._intercept)[0]
+        return replace(fit, coef=coefs[-1], fold_coefs=coefs[:-1])
+
+    def _follow(
+        self, penalty: float | None, l1_ratio: float, stop_early: bool
+    ) -> tuple[np.ndarray, Any]:
+        """A grid and the path along it: down to a given penalty, or for cross-validation."""
+        problem, (n, p) = self._problem, self._x.shape
+        entry = np.abs(problem.correlation).max(axis=1) * problem.response_scale
+        entry /= max(l1_ratio, _RIDGE_L1_RATIO)
+        if penalty is not None:
+            grid = _approach(entry.max(), penalty * self._inflation, l1_ratio)
+            l1_ratio, stop_early = l1_ratio if penalty else 1.0, False
+        elif entry[-1] > 1e-12 * problem.response_scale[-1] * problem.square[-1, p] ** 0.5:
             grid = entry[-1] * (1e-2 if n < p else 1e-4) ** _GRID
         else:
             # The full fit selects nothing at any penalty, and so no fold may either.
-            problem.inverse_norm[:, :p] = problem.correlation[:] = 0.0
+            problem = problem._replace(inverse_norm=problem.inverse_norm * (np.arange(p + 2) >= p))
             grid, l1_ratio = np.zeros(1), 1.0
-        rule = penalty
-    else:
-        grid, rule = _approach(entry.max(), penalty * inflation, l1_ratio), None
-        l1_ratio = l1_ratio if penalty else 1.0
 
-    # These load numba.
-    from blockreg.solver.ridge import RidgePath
-    from blockreg.solver.sparse import SparsePath
+        # These load numba.
+        from blockreg.solver.ridge import RidgePath
+        from blockreg.solver.sparse import SparsePath
 
-    solution = (
-        SparsePath(problem, grid, l1_ratio, stop_early and rule is not None)
-        if l1_ratio
-        else RidgePath(problem, grid)
-    )
-    scores = solution.scores
-    chosen = _choose(scores, rule)
-    coefs = original_scale(problem, solution.coefficients(chosen), slice(None))
-    visited = scores.shape[1] if rule else 0
-    path = original_scale(problem, solution.path[:visited], slice(-1, None))
-    columns = np.flatnonzero(path.any(axis=0))
-    return Fit(
-        coef=coefs[-1],
-        penalty=float(grid[chosen] / inflation if rule else penalty),
-        fold_coefs=coefs[:-1],
-        penalties=grid[:visited] / inflation,
-        cv_mean=scores[0, :visited],
-        cv_se=scores[1, :visited],
-        path_columns=columns,
-        path=path[:, columns],
-        converged=solution.converged,
-    )
+        if l1_ratio:
+            return grid, SparsePath(problem, grid, l1_ratio, stop_early)
+        return grid, RidgePath(problem, grid)
 
 
-def _check(
-    x: np.ndarray,
-    y: np.ndarray,
-    folds: np.ndarray | None,
-    penalty: str | float,
-    l1_ratio: float,
-    unpenalized: np.ndarray | None,
+def _check_data(
+    x: np.ndarray, y: np.ndarray, folds: np.ndarray | None, unpenalized: np.ndarray | None
 ) -> None:
     if x.ndim != 2 or y.shape != x.shape[:1] or len(y) == 0:
         raise ValueError(f"x must be (N, p) and y (N,) with N > 0, not {x.shape} and {y.shape}")
-    if not (penalty in ("min", "1se") if isinstance(penalty, str) else 0 <= penalty < np.inf):
-        raise ValueError(f'penalty must be "min", "1se" or a number from 0 up, not {penalty!r}')
-    if not 0 <= l1_ratio <= 1:
-        raise ValueError(f"l1_ratio must lie between 0 and 1, not {l1_ratio!r}")
     if unpenalized is not None and len(unpenalized) != x.shape[1]:
         raise ValueError("unpenalized must have one Boolean for each column of x")
     if folds is None:
-        if isinstance(penalty, str):
-            raise ValueError(f"penalty={penalty!r} needs folds")
         return
     sizes = np.bincount(folds)
     if len(folds) != len(y) or len(sizes) < 2 or not sizes.all():
         raise ValueError("folds must give each row a code from 0 to K - 1, with K > 1, all in use")
+
+
+def _check_penalty(penalty: str | float, l1_ratio: float, folds: np.ndarray | None) -> None:
+    if not (penalty in ("min", "1se") if isinstance(penalty, str) else 0 <= penalty < np.inf):
+        raise ValueError(f'penalty must be "min", "1se" or a number from 0 up, not {penalty!r}')
+    if not 0 <= l1_ratio <= 1:
+        raise ValueError(f"l1_ratio must lie between 0 and 1, not {l1_ratio!r}")
+    if folds is None and isinstance(penalty, str):
+        raise ValueError(f"penalty={penalty!r} needs folds")
 
 
 def _approach(entry: float, penalty: float, l1_ratio: float) -> np.ndarray:
