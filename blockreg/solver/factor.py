@@ -1,57 +1,38 @@
 """The inverse Cholesky factor of a matrix that gains and loses rows and columns.
 
 For a positive definite M the factor is the lower triangular R with R'R = inverse(M). Unlike a
-triangular solve, a product with R has no chain of dependent steps. The rows lie end to end in one
-array, each padded with zeros to whole lanes.
+triangular solve, a product with R has no chain of dependent steps. R fills a corner of a square
+array of zeros, whose side is a multiple of four.
 """
+
+import math
 
 import numpy as np
 
-from blockreg.solver.lanes import add_four, clear, dot_four, inlined, inner
-from blockreg.solver.problem import LANE
-
-
-def factor_size(n: int) -> int:
-    """The length of an array that holds a factor of n rows."""
-    lanes = -(-n // LANE)
-    return LANE * LANE * lanes * (lanes + 1) // 2
-
-
-@inlined
-def _offset(i: int) -> int:
-    lanes = i // LANE
-    return (lanes + 1) * LANE * (lanes * (LANE // 2) + i % LANE)
+from blockreg.solver.compiling import inner
+from blockreg.solver.products import add_four, dot_four
 
 
 @inner
 def solve(factor: np.ndarray, n: int, v: np.ndarray, out: np.ndarray) -> float:
-    """Put inverse(M) @ v in `out`, padded with zeros, and return its product with v."""
-    clear(out, n)
+    """Put inverse(M) @ v in `out`, and return its product with v."""
     total = 0.0
     for i in range(0, n, 4):
-        first, length = _offset(i), (i // LANE + 1) * LANE
-        second, third, fourth = i + 1 < n, i + 2 < n, i + 3 < n
-        rows = (
-            first,
-            first + length * second,
-            first + 2 * length * third,
-            first + 3 * length * fourth,
-        )
-        a, b, c, d = dot_four(factor, rows, v, length)
-        b, c, d = b * second, c * third, d * fourth
-        add_four(factor, rows, (a, b, c, d), out, length)
-        total += a * a + b * b + c * c + d * d
+        rows = i, i + 1, i + 2, i + 3
+        a, b, c, d = dot_four(factor, rows, v, i + 4)
+        four = a, b if i + 1 < n else 0.0, c if i + 2 < n else 0.0, d if i + 3 < n else 0.0
+        out[i] = out[i + 1] = out[i + 2] = out[i + 3] = 0.0
+        add_four(factor, rows, four, out, i + 4)
+        total += a * a + b * four[1] + c * four[2] + d * four[3]
     return total
 
 
-@inlined
+@inner
 def append(factor: np.ndarray, n: int, slopes: np.ndarray, pivot: float) -> None:
     """Border M with a column m and a corner c: slopes = inverse(M) @ m, pivot = c - m @ slopes."""
-    row, scale = factor[_offset(n) :], 1 / np.sqrt(pivot)
-    clear(row, n + 1)
+    factor[n, n] = scale = 1 / math.sqrt(pivot)
     for t in range(n):
-        row[t] = -scale * slopes[t]
-    row[n] = scale
+        factor[n, t] = -scale * slopes[t]
 
 
 @inner
@@ -60,18 +41,14 @@ def remove(factor: np.ndarray, n: int, position: int, carry: np.ndarray) -> None
 
     Givens rotations gather the factor's column into one row, `carry`, which is then dropped.
     """
-    clear(carry, n)
-    row = factor[_offset(position) :]
-    for t in range(position):
-        carry[t] = row[t]
-    gathered = row[position]
-    # Unsigned indices spare numba its test for negative ones, which would stop vectorisation.
+    gathered = factor[position, position]
+    for t in range(n):
+        carry[t] = factor[position, t] if t < position else 0.0
     for i in range(position + 1, n):
-        new, old = factor[_offset(i - 1) :], factor[_offset(i) :]
-        norm = np.sqrt(gathered * gathered + old[position] * old[position])
-        cos, sin = gathered / norm, old[position] / norm
-        gathered = norm
-        for c in range(np.uint64(i)):
-            value = old[c + np.uint64(c >= np.uint64(position))]
-            new[c] = cos * value - sin * carry[c]
-            carry[c] = cos * carry[c] + sin * value
+        entry = factor[i, position]
+        norm = math.sqrt(gathered * gathered + entry * entry)
+        cos, sin, gathered = gathered / norm, entry / norm, norm
+        for t in range(i):
+            value = factor[i, t] if t < position else factor[i, t + 1]
+            factor[i - 1, t] = cos * value - sin * carry[t]
+            carry[t] = cos * carry[t] + sin * value

@@ -7,6 +7,7 @@ import numpy as np
 
 from blockreg.linalg import least_squares
 from blockreg.solver.problem import original_scale, prepare
+from blockreg.solver.ridge import RidgePath
 
 _GRID = np.linspace(0, 1, 100)
 _RIDGE_L1_RATIO = 1e-3  # ridge's grid starts where this ratio's would
@@ -187,16 +188,14 @@ class Regressions:
             grid = entry[-1] * (1e-2 if n < p else 1e-4) ** _GRID
         else:
             # The full fit selects nothing at any penalty, and so no fold may either.
-            problem = problem._replace(inverse_norm=problem.inverse_norm * (np.arange(p + 2) >= p))
+            problem = replace(problem, inverse_norm=problem.inverse_norm * (np.arange(p + 2) >= p))
             grid, l1_ratio = np.zeros(1), 1.0
 
-        # These load numba.
-        from blockreg.solver.ridge import RidgePath
-        from blockreg.solver.sparse import SparsePath
+        if not l1_ratio:
+            return grid, RidgePath(problem, grid)
+        from blockreg.solver.sparse import SparsePath  # loads numba
 
-        if l1_ratio:
-            return grid, SparsePath(problem, grid, l1_ratio, stop_early)
-        return grid, RidgePath(problem, grid)
+        return grid, SparsePath(problem, grid, l1_ratio, stop_early)
 
 
 def _check_data(

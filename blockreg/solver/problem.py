@@ -9,8 +9,8 @@ own standardised copy. Its standardised column j is, on its training rows,
 where the *base* is the intercept and the unpenalised covariates.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,15 +21,12 @@ _LAST_DIGITS = 1e-30  # about its mean, of its value about zero
 
 _CHUNK_BYTES = 2**21
 
-#: The compiled loops take this many values at a time.
-LANE = 8
 
-
-class Problem(NamedTuple):
+@dataclass(frozen=True)
+class Problem:
     """A regression in one of two forms: by rows, or by moments when it is `tall`.
 
-    Below, P = p + 2 counts the columns and F = K + 1 the fits. The last axes of `data` and
-    `fold_moments` are padded with zeros to whole lanes.
+    Below, P = p + 2 counts the columns and F = K + 1 the fits.
     """
 
     tall: bool
@@ -48,18 +45,87 @@ class Problem(NamedTuple):
     square: np.ndarray  # (F, P): the standardised columns' sums of squares
     correlation: np.ndarray  # (F, P): their products with the standardised response
     response_scale: np.ndarray  # (F,): s_y
+    lengths: np.ndarray  # (F, P): the columns' own norms on the training rows
 
+    @property
+    def n_folds(self) -> int:
+        """K, which is zero without cross-validation."""
+        return len(self.bounds) - 2
 
-def padded(n: int) -> int:
-    """The length of the whole lanes that hold n values."""
-    return -(-n // LANE) * LANE
+    def expand(self, beta: np.ndarray) -> np.ndarray:
+        """Each fit's combination of its standardised columns, with zeros on the rows left out.
 
+        For a tall problem, that combination's products with the unscaled columns instead.
+        """
+        terms = beta * self.inverse_norm
+        terms[:, self.base] = -(terms[:, None] @ self.loadings)[:, 0]
+        if self.tall:
+            return (terms[:, None] @ self.data)[:, 0]
+        return terms @ self.data[0] * self._training
 
-def aligned(n_rows: int, length: int, allocate: Callable = np.zeros) -> np.ndarray:
-    """A matrix with rows of whole lanes, none of which straddles two cache lines."""
-    memory = allocate(n_rows * length + LANE)
-    first = -memory.ctypes.data // 8 % LANE
-    return memory[first : first + n_rows * length].reshape(n_rows, length)
+    def correlate(self, images: np.ndarray) -> np.ndarray:
+        """The standardised covariates' products with the results of `expand`."""
+        products = (images if self.tall else images @ self.data[0].T) * self.inverse_norm
+        products[:, -2] = 0.0
+        return products
+
+    def bound_gradients(self, images: np.ndarray, out: np.ndarray) -> None:
+        """Put upper bounds on the sizes of `correlate(images)` in `out`, by single precision."""
+        data, scale, error = self._single
+        np.multiply(np.abs(data @ images.astype(np.float32).T).T, scale, out)
+        out += error
+
+    def standardised(self, k: int) -> np.ndarray:
+        """(P, N): fit k's standardised columns, with zeros on the rows left out."""
+        z = self.data[0] - self.loadings[k] @ self.data[0, self.base]
+        z *= self.inverse_norm[k, :, None]
+        z *= self._training[k]
+        return z
+
+    def score(
+        self, columns: np.ndarray | slice, beta: np.ndarray, mix: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(2, L): the cross-validation error and its standard error at L penalties.
+
+        The standardised coefficients are `beta`, or `mix @ beta`, of shape (F, L, .). Their
+        `columns` are in order, and include the response and the base.
+        """
+        index, scale = np.arange(self.square.shape[1])[columns], self.inverse_norm[:-1, None]
+        # The predictions and the response, as combinations of the unscaled columns.
+        terms = np.zeros((self.n_folds, beta.shape[1] + 1, len(index)))
+        np.multiply(beta[:-1], scale[:, :, columns] / scale[:, :, -2, None], terms[:, :-1])
+        terms[:, -1, index == scale.shape[2] - 2] = 1.0
+        terms[:, :, index.searchsorted(self.base)] = -(terms @ self.loadings[:-1, columns])
+        if self.tall:
+            errors = terms[:, -1:] - (terms[:, :-1] if mix is None else mix[:-1] @ terms[:, :-1])
+            images = errors @ self.fold_moments[:, columns][:, :, columns]
+            losses = np.abs(np.einsum("klj,klj->lk", images, errors))
+        else:
+            parts, data = [], self.data[0, columns]
+            for k in range(self.n_folds):
+                held = terms[k] @ data[:, self.bounds[k] : self.bounds[k + 1]]
+                parts.append(held[-1] - (held[:-1] if mix is None else mix[k] @ held[:-1]))
+            losses = np.add.reduceat(np.hstack(parts) ** 2, self.groups[:-1], axis=1)
+        sizes = self.groups[1:] - self.groups[:-1]
+        mean = losses.sum(axis=1) / self.n_rows
+        variance = (losses / sizes - mean[:, None]) ** 2 @ sizes / self.n_rows
+        return np.array([mean, np.sqrt(variance / (len(sizes) - 1))])
+
+    @cached_property
+    def _training(self) -> np.ndarray:
+        return _training_rows(self.bounds, self.n_rows)
+
+    @cached_property
+    def _single(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The columns at unit length, what standardises them, and a bound on a product's error.
+
+        No residual is longer than the standardised response, whose length is at most one.
+        """
+        lengths = np.where(self.lengths[-1] > 0, self.lengths[-1], 1.0)
+        data = np.empty(self.data.shape[1:], np.float32)
+        np.multiply(self.data[0], 1 / lengths[:, None], data, casting="same_kind")
+        error = (self.n_rows + 8) * 2.0**-23 * self.lengths * self.inverse_norm
+        return data, (lengths * self.inverse_norm).astype(np.float32), error.astype(np.float32)
 
 
 def prepare(
@@ -76,7 +142,7 @@ def prepare(
     bounds[1:-1] = sizes.cumsum()
     bounds[-1] = bounds[-2]
     grouped = n >= 3 * n_folds  # cv.glmnet's rule
-    base = np.concatenate(([p + 1], kept)) if intercept else kept
+    base = np.array([p + 1, *kept] if intercept else kept, np.int64)
     origin = _origin(x, y, order, bounds) if intercept else np.zeros(p + 2)
     partners = np.append(base, p)
 
@@ -86,11 +152,11 @@ def prepare(
             fold_moments = _moments(x, y, origin, codes, max(n_folds, 1))
             data = _training_sums(fold_moments, n_folds)
             squares = data.diagonal(axis1=1, axis2=2)
-            products = data[:, partners, : p + 2]
+            products = data[:, partners]
         else:
             fold_moments = np.empty((0, 0, 0))
-            data = aligned(p + 2, padded(n))[None]
-            squares, products = _fill_rows(data[0, :, :n], x, y, origin, order, bounds, partners)
+            data = np.empty((1, p + 2, n))
+            squares, products = _fill_rows(data[0], x, y, origin, order, bounds, partners)
 
     if not np.isfinite(squares).all():
         raise ValueError("x and y must be finite, and small enough to square")
@@ -123,6 +189,7 @@ def prepare(
         left * usable * inverse_norm**2,
         correlation,
         1 / (inverse_norm[:, p] * np.sqrt(counts[:, 0])),
+        np.sqrt(squares),
     )
 
 
@@ -157,7 +224,7 @@ def _moments(
     """The columns' cross-products within each fold, in one pass over x and without a copy of it."""
     width = len(origin)
     step = max(_CHUNK_BYTES // (8 * width), n_folds * width)
-    moments = aligned(n_folds * width, padded(width)).reshape(n_folds, width, -1)
+    moments = np.zeros((n_folds, width, width))
     for start in range(0, len(y), step):
         rows = slice(start, start + step)
         chunk = np.empty((len(y[rows]), width))
@@ -167,7 +234,7 @@ def _moments(
         first = 0
         for k, size in enumerate(np.bincount(folds[rows]).tolist()):
             part = chunk[first : first + size]
-            moments[k, :, :width] += part.T @ part
+            moments[k] += part.T @ part
             first += size
     return moments
 
@@ -177,9 +244,7 @@ def _training_sums(by_fold: np.ndarray, n_folds: int) -> np.ndarray:
     if n_folds == 0:
         return by_fold
     included = 1.0 - np.eye(n_folds + 1, n_folds)
-    sums = aligned(n_folds + 1, by_fold[0].size, np.empty)
-    np.matmul(included, by_fold.reshape(n_folds, -1), sums)
-    return sums.reshape(-1, *by_fold.shape[1:])
+    return (included @ by_fold.reshape(n_folds, -1)).reshape(-1, *by_fold.shape[1:])
 
 
 def _fill_rows(

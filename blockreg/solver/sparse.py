@@ -1,34 +1,27 @@
 """The path of the Lasso and the elastic net, with all folds advancing together."""
 
-from typing import NamedTuple
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Any
 
 import numpy as np
 
-from blockreg.solver.active_set import minimise, slack, update_residual
-from blockreg.solver.compiling import cached
-from blockreg.solver.lanes import combine, dot_four, inlined, inner, keep_small
+from blockreg.solver.active_set import DONE, FULL, SCREEN, STALE, State, follow
+from blockreg.solver.dual import solve_dual
 from blockreg.solver.problem import Problem
-from blockreg.solver.state import OUTGROWN, STALE, State, start
+from blockreg.solver.products import Columns
 
 # The error allowed in the fitted values, relative to the response's norm: along an elastic net's
 # path, and for the Lasso and all coefficients at the chosen penalty.
 _PATH_TOLERANCE, _FINAL_TOLERANCE = 1e-6, 1e-12
-_MAX_ITERATIONS = 100_000  # of one fit on one set of candidates
-_MAX_SCREENS = 50  # the sets of candidates tried at one penalty
-_LEAST_ROOM = 512  # an elastic net's factor holds this many columns, or twice the rows
+_MAX_ITERATIONS = 100_000  # of one fit at one penalty
+_FIRST_ROOM = 64  # columns in a factor, which doubles when it is full
+_LEAST_ROOM = 512  # an elastic net's factor may grow to this many columns, or twice the rows
+_LONG_ROOM = 512  # with a larger factor, one compiled call may take seconds
 # The path stops this many steps past the least error, once it has risen by this many of that
 # error's standard errors.
 _PATIENCE, _RISE = 15, 1.0
-
-
-class _Record(NamedTuple):
-    """What is kept of each of L penalties."""
-
-    path: np.ndarray  # (L, P): the last fit's coefficients
-    scores: np.ndarray  # (2, L): the cross-validation error and its standard error
-    counts: np.ndarray  # (L, F): every fit's number of active columns, up to `State.room`
-    columns: np.ndarray  # (L F room,): those columns, end to end ...
-    values: np.ndarray  # ... and their coefficients
 
 
 class SparsePath:
@@ -37,185 +30,137 @@ class SparsePath:
     def __init__(
         self, problem: Problem, grid: np.ndarray, l1_ratio: float, stop_early: bool
     ) -> None:
-        self._problem, self._grid, self._l1_ratio = problem, grid, float(l1_ratio)
-        n, width = problem.n_rows, problem.inverse_norm.shape[1]
-        # A Lasso never needs more columns than rows.
-        room = n + 2 if l1_ratio == 1 else max(2 * n, _LEAST_ROOM)
-        self._state = start(problem, min(width, room))
-        self.converged = True
+        self._problem, self._grid, self._l1_ratio = problem, grid, l1_ratio
         tolerance = _FINAL_TOLERANCE if l1_ratio == 1 else _PATH_TOLERANCE
-        visited, self._record = self._follow(grid, tolerance, stop_early)
-        self.path, self.scores = self._record.path[:visited], self._record.scores[:, :visited]
+        fits = _Fits(problem, np.zeros(problem.square.shape), l1_ratio, tolerance)
+        # For each step, some columns and every fit's coefficients on them.
+        self._steps: list[tuple[np.ndarray, np.ndarray]] = []
+        self.scores, best, stop = np.zeros((2, len(grid))), 0, None
+        mean, se = self.scores
+        stride = max(2, 20_000 // problem.square.shape[1] ** 2)
+        while (first := len(self._steps)) < len(grid) and stop is None:
+            # Go straight to the first step at which the path could stop.
+            earliest = best + _PATIENCE + 1
+            last = min(max(earliest, first + stride + (first - earliest) // 2), len(grid))
+            columns, coefs = fits.advance(grid[first:last])
+            self._steps += [(columns, step) for step in coefs.swapaxes(0, 1)]
+            if problem.n_folds:
+                self.scores[:, first:last] = problem.score(columns, coefs)
+            for step in range(first, last):
+                best = step if mean[step] < mean[best] else best
+                risen = mean[step] > mean[best] + _RISE * se[best]
+                if stop_early and step - best >= _PATIENCE and risen:
+                    stop = step + 1
+                    break
+        self.scores, self.converged = self.scores[:, :stop], fits.converged
+        self.path = np.zeros((self.scores.shape[1], problem.square.shape[1]))
+        for row, (columns, coefs) in zip(self.path, self._steps, strict=False):
+            row[columns] = coefs[-1]
 
     def coefficients(self, step: int) -> np.ndarray:
         """(F, P): every fit's standardised coefficients at one of the penalties visited."""
-        state, record = self._state, self._record
-        counts, first = record.counts[step], record.counts[:step].sum()
-        entries = slice(first, first + counts.sum())
-        state.beta[:] = 0.0
-        fits = np.arange(len(counts)).repeat(counts)
-        state.beta[fits, record.columns[entries]] = record.values[entries]
-        if self._l1_ratio < 1 or state.shift.min() == OUTGROWN:
-            state.active[np.arange(state.active.shape[1]) < counts[:, None]] = record.columns[
-                entries
-            ]
-            state.n_active[:], state.shift[:] = counts, STALE
-            self._follow(self._grid[step : step + 1], _FINAL_TOLERANCE, False)
-            self.path[step] = state.beta[-1]
-        return state.beta
-
-    def _follow(self, grid: np.ndarray, tolerance: float, stop_early: bool) -> tuple[int, _Record]:
-        n_fits, width = self._state.beta.shape
-        size = len(grid) * n_fits * self._state.room
-        record = _Record(
-            np.empty((len(grid), width)),
-            np.empty((2, len(grid))),
-            np.empty((len(grid), n_fits), np.int64),
-            np.empty(size, np.int32),
-            np.empty(size),
-        )
-        patience = _PATIENCE if stop_early else len(grid)
-        settings = self._l1_ratio, tolerance, _MAX_ITERATIONS, patience, _RISE
-        visited, converged = _follow_path(self._problem, self._state, record, grid, *settings)
-        self.converged &= converged
-        return visited, record
+        beta, (columns, coefs) = np.zeros(self._problem.square.shape), self._steps[step]
+        beta[:, columns] = coefs
+        if self._l1_ratio < 1:
+            fits = _Fits(self._problem, beta, self._l1_ratio, _FINAL_TOLERANCE)
+            columns, coefs = fits.advance(self._grid[step : step + 1])
+            beta[:] = 0.0
+            beta[:, columns] = coefs[:, 0]
+            self.path[step] = beta[-1]
+            self.converged &= fits.converged
+        return beta
 
 
-@inner
-def _update_gradients(
-    columns: np.ndarray, residual: np.ndarray, pending: np.ndarray, gradient: np.ndarray
-) -> None:
-    """The pending fits' gradients, in one pass over the columns."""
-    width, n = columns.shape
-    for j in range(0, width - 2, 4):
-        rows = j * n, (j + 1) * n, (j + 2) * n, (j + 3 if j + 3 < width else j) * n
-        for k in range(len(pending)):
-            if pending[k]:
-                out = gradient[k]
-                out[j], out[j + 1], out[j + 2], out[j + 3] = dot_four(columns, rows, residual[k], n)
+class _Fits:
+    """Every fit's active set, and the screen that spares them a look at most columns.
 
-
-@inlined
-def _violated(
-    problem: Problem, state: State, k: int, l1: float, l2: float, tolerance: float
-) -> bool:
-    """Whether any column breaks fit k's optimality conditions."""
-    keep_small()
-    gradient, inverse_norm, beta = state.gradient[k], problem.inverse_norm[k], state.beta[k]
-    goal = tolerance * np.sqrt(problem.square[k, -2])
-    margin = 2 * slack(problem, state, k) + 100 * goal * np.sqrt(1 + l2)
-    bound = l1 + (margin if state.shift[k] == OUTGROWN else 2 * (slack(problem, state, k) + goal))
-    count = 0
-    for j in range(np.uint64(len(beta) - 2)):
-        count += (abs(gradient[j]) * inverse_norm[j] > bound) & (beta[j] == 0)
-    for t in range(state.n_active[k]):
-        i = state.active[k, t]
-        pull = gradient[i] * inverse_norm[i] - l2 * beta[i] - (l1 if beta[i] > 0 else -l1)
-        count += not abs(pull) <= margin
-    return count > 0
-
-
-@inlined
-def _hold_out(problem: Problem, state: State, k: int, n_terms: int) -> None:
-    """Record fit k's errors on its fold, in the response's units, just after `update_residual`."""
-    keep_small()
-    unit = 1 / problem.inverse_norm[k, -2]
-    if not problem.tall:
-        for i in range(problem.bounds[k], problem.bounds[k + 1]):
-            state.errors[i] *= unit
-    elif k < len(problem.fold_moments):
-        terms, weights, loss = state.indices[0], state.vectors[0], 0.0
-        combine(problem.fold_moments[k], terms, n_terms, weights, state.image)
-        for t in range(n_terms):
-            loss += weights[t] * state.image[terms[t]]
-        state.losses[k] = abs(loss) * unit * unit
-
-
-@inlined
-def _score(problem: Problem, state: State) -> tuple[float, float]:
-    """The cross-validation error and its standard error."""
-    keep_small()
-    groups, losses = problem.groups, state.losses
-    mean = variance = 0.0
-    for g in range(len(losses)):
-        if not problem.tall:
-            losses[g] = 0.0
-            for i in range(groups[g], groups[g + 1]):
-                losses[g] += state.errors[i] * state.errors[i]
-        mean += losses[g] / groups[-1]
-    for g in range(len(losses)):
-        size = groups[g + 1] - groups[g]
-        deviation = losses[g] / size - mean
-        variance += size * deviation * deviation / groups[-1]
-    return mean, np.sqrt(variance / (len(losses) - 1))
-
-
-@cached
-def _follow_path(
-    problem: Problem,
-    state: State,
-    record: _Record,
-    penalties: np.ndarray,
-    l1_ratio: float,
-    tolerance: float,
-    limit: int,
-    patience: int,
-    rise: float,
-) -> tuple[int, bool]:
-    """Take all fits through the penalties; return how many, and whether all converged.
-
-    Stops once the least error is `patience` steps behind and `rise` of its standard errors below.
+    A screen bounds all gradients at the fits' current residuals, with one product in single
+    precision. A fit asks for a new one when it has moved so far that many columns are in doubt.
     """
-    keep_small()
-    n_fits, width = state.beta.shape
-    pending, scores = state.pending, record.scores
-    for k in range(n_fits):
-        update_residual(problem, state, k)
-        pending[k] = True
-    if not problem.tall:
-        _update_gradients(problem.data[0], state.residual, pending, state.gradient)
 
-    converged, best, stored = True, 0, 0
-    for step in range(len(penalties)):
-        penalty = penalties[step]
-        # The sequential strong rule of Tibshirani et al. (2012).
-        screen = 2 * penalty - penalties[step - 1] if step else penalty
-        screen = screen if screen > 0 else 0.0
-        for attempt in range(_MAX_SCREENS + 1):
-            working = False
-            for k in range(n_fits):
-                unit = 1 / problem.response_scale[k]
-                l1, l2 = penalty * l1_ratio * unit, penalty * (1 - l1_ratio) * unit
-                pending[k] = attempt == 0 or (
-                    pending[k] and _violated(problem, state, k, l1, l2, tolerance)
-                )
-                if pending[k] and attempt == _MAX_SCREENS:
-                    converged = False
-                elif pending[k]:
-                    working = True
-                    if attempt % 8 == 7 and state.shift[k] != OUTGROWN:
-                        state.shift[k] = STALE  # its updates may have lost too many digits
-                    bar = screen * l1_ratio * unit
-                    solved, n_terms = minimise(problem, state, k, l1, l2, bar, tolerance, limit)
-                    _hold_out(problem, state, k, n_terms)
-                    converged &= solved
-            if not working:
-                break
-            if not problem.tall:
-                _update_gradients(problem.data[0], state.residual, pending, state.gradient)
+    def __init__(
+        self, problem: Problem, beta: np.ndarray, l1_ratio: float, tolerance: float
+    ) -> None:
+        self._problem, self.converged = problem, True
+        (n_fits, width), length = beta.shape, problem.data.shape[2]
+        self._units = l1_ratio / problem.response_scale[:, None]
+        self._ratio = (1 - l1_ratio) / l1_ratio if l1_ratio < 1 else None
+        self._most_room = max(2 * problem.n_rows, _LEAST_ROOM) if l1_ratio < 1 else np.inf
+        # Looking at this many columns costs about as much as a fit's share of a screen.
+        most = width if problem.tall else width // 12 + 4000 // length
+        self._settings = tolerance, _MAX_ITERATIONS, most
 
-        for j in range(width):
-            record.path[step, j] = state.beta[-1, j]
-        for k in range(n_fits):
-            count = state.n_active[k] if state.n_active[k] < state.room else state.room
-            record.counts[step, k] = count
-            for t in range(count):
-                j = state.active[k, t]
-                record.columns[stored + t], record.values[stored + t] = j, state.beta[k, j]
-            stored += count
-        scores[0, step], scores[1, step] = _score(problem, state)
-        if scores[0, step] < scores[0, best]:
-            best = step
-        if step - best >= patience and scores[0, step] > scores[0, best] + rise * scores[1, best]:
-            return step + 1, converged
-    return len(penalties), converged
+        size = width + len(problem.base) + 8
+        indices, vectors = np.zeros((n_fits, 3, size), np.int64), np.zeros((n_fits, 9, size))
+        vectors[:, 0, :width], vectors[:, 1, :width] = beta, problem.square
+        self._images = np.zeros((n_fits, 3, length))
+        self._images[:, 0] = problem.expand((np.arange(width) == width - 2) - beta)
+        self._bounds = np.full((n_fits, width), np.inf, np.float32)
+        self._columns, self._states, self._places = [], [], []
+        for k, active in enumerate(map(np.flatnonzero, beta)):
+            indices[k, 0, : len(active)] = active
+            room = max(min(_FIRST_ROOM, width), min(len(active), self._most_room)) // 4 * 4 + 4
+            arrays = indices[k], vectors[k], self._images[k], self._bounds[k]
+            self._states.append(State(np.zeros((room, room)), *arrays))
+            self._places.append((DONE, 0, len(active), STALE))
+            first, last = problem.bounds[k : k + 2].tolist()
+            data, scaling = problem.data[k * problem.tall], problem.inverse_norm[k]
+            self._columns.append(
+                Columns(problem.tall, first, last, data, problem.base, problem.loadings[k], scaling)
+            )
+
+    def advance(self, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Take every fit through L penalties; return some columns and (F, L, .) coefficients."""
+        path = np.zeros((len(self._states), len(grid), self._bounds.shape[1]))
+        penalties, waiting = grid * self._units, list(range(len(path)))
+        while waiting := [k for k in waiting if self._run(k, path[k], penalties[k]) == SCREEN]:
+            self._images[:, 1] = self._images[:, 0]
+            self._problem.bound_gradients(self._images[:, 1], self._bounds)
+        used = path.any(axis=(0, 1))
+        used[-2] = used[self._problem.base] = True
+        return np.flatnonzero(used), path[:, :, used]
+
+    def _run(self, k: int, path: np.ndarray, penalties: np.ndarray) -> int:
+        """Take fit k on until it is done or wants a screen."""
+        while True:
+            state = self._states[k]
+            arguments = (*self._columns[k],), (*state,), path, penalties, self._ratio, self._places[k], self._settings
+            room = len(state.factor)
+            self._places[k], converged = (
+                follow(*arguments) if room <= _LONG_ROOM else _interruptibly(follow, *arguments)
+            )
+            self.converged &= converged
+            status, step, n_active, shift = self._places[k]
+            if status != FULL:
+                return status
+            if n_active >= self._most_room:
+                self._run_dual(k, path[step:], penalties[step:])
+                self._places[k] = DONE, 0, n_active, shift
+                return DONE
+            factor = np.zeros((2 * room, 2 * room))
+            factor[:room, :room] = state.factor
+            self._states[k] = state._replace(factor=factor)
+
+    def _run_dual(self, k: int, path: np.ndarray, penalties: np.ndarray) -> None:
+        """Finish the penalties of a fit that has outgrown its factor."""
+        z, goal = self._problem.standardised(k), self._settings[0]
+        for beta, l1 in zip(path, penalties, strict=True):
+            l2 = l1 * self._ratio
+            beta[:-2], converged = solve_dual(z[:-2], z[-2], self._images[k, 0], l1, l2, goal)
+            self.converged &= converged
+
+
+def _interruptibly(function: Callable[..., Any], *args: Any) -> Any:
+    """Call compiled code on another thread, so that this one can take a Ctrl-C."""
+    future: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(function(*args))
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    while not future.done():
+        wait([future], 0.1)  # Windows does not interrupt a wait without an end
+    return future.result()

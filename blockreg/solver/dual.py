@@ -1,0 +1,41 @@
+"""An elastic net with far more active columns than rows, by Newton's method on its residual.
+
+With beta(r) = shrink(Z'r, l1) / l2, the residual r minimises the convex and piecewise quadratic
+
+    |r - y|^2 / 2 + l2 |beta(r)|^2 / 2,
+
+and each step solves a system with one equation for each row.
+"""
+
+import numpy as np
+
+_MAX_STEPS = 200
+
+
+def solve_dual(
+    z: np.ndarray, y: np.ndarray, residual: np.ndarray, l1: float, l2: float, goal: float
+) -> tuple[np.ndarray, bool]:
+    """The coefficients of the rows of z, and whether they converged. Updates `residual`."""
+
+    def shrink(gradient: np.ndarray) -> np.ndarray:
+        return (gradient - gradient.clip(-l1, l1)) / l2
+
+    gradient = z @ residual
+    for _ in range(_MAX_STEPS):
+        beta = shrink(gradient)
+        active = z[beta != 0]
+        pull = y - residual - beta[beta != 0] @ active
+        move = np.linalg.solve(active.T @ active / l2 + np.eye(len(y)), pull)
+        change, length = z @ move, 1.0
+        moved = shrink(gradient + change)
+        # On one quadratic piece the step is exact.
+        if move @ pull <= goal**2 or np.array_equal(np.sign(moved), np.sign(beta)):
+            residual += move
+            return moved, True
+        while length > 1e-10 and (
+            move @ (y - residual - length * move) < shrink(gradient + length * change) @ change
+        ):
+            length *= 0.8  # back to where the objective still falls
+        residual += length * move
+        gradient += length * change
+    return shrink(gradient), False
