@@ -17,6 +17,7 @@ from blockreg.data.experiment import Experiment
 from blockreg.design.comparison import Balance, compare_arms
 from blockreg.inference import diagnostics
 from blockreg.inference.analysis import Analysis
+from blockreg.inference.relative import relative_effects
 from blockreg.inference.rerandomization import Rerandomization
 from blockreg.report.columns import Column, column_of
 from blockreg.report.plots import balance, blocks, distributions, intervals, tuning
@@ -96,6 +97,7 @@ class BlockRegResults(Estimates):
     def coef(self) -> pd.DataFrame:
         """The adjustment coefficients by arm and in total. They are not causal effects.
 
+        A stacked fit has a column for each candidate, times its weight, in place of the arms'.
         With several arms or ``received=``, an outer column level names the contrast or the
         variable. There are no columns for a learner or the unadjusted estimate.
         """
@@ -129,6 +131,12 @@ class BlockRegResults(Estimates):
         ]
         return _join(penalties) if penalties else pd.Series(dtype=float)
 
+    @property
+    def stack_weights(self) -> pd.Series:
+        """The candidates' weights in a stacked fit, under the labels of `coef`; else empty."""
+        weights = [(fit.name, pd.Series(fit.weights)) for fit in self._fits if fit.weights]
+        return _join(weights) if weights else pd.Series(dtype=float)
+
     def anderson_rubin(self, alpha: float = 0.05) -> list[tuple[float, float]]:
         """The confidence set for the complier effect that a weak first stage cannot spoil.
 
@@ -159,6 +167,18 @@ class BlockRegResults(Estimates):
         return self._by_contrast(
             lambda arm: pd.DataFrame(diagnostics.comparison(analysis, arm, alpha), index)
         )
+
+    def relative(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The effect as a share of the control mean: 0.1 is a rise of 10%.
+
+        Returns
+        -------
+        DataFrame
+            A row for each contrast. The interval is Fieller's, which allows for the error of the
+            control mean, and so is not symmetric. It takes no credit for rerandomization.
+        """
+        columns = relative_effects(self._experiment.sample, self._estimate, alpha)
+        return pd.DataFrame(columns, list(self._names.contrasts))
 
     def _balance(self) -> Balance:
         return compare_arms(self._experiment.sample.covariates, self._estimate.units)
@@ -312,7 +332,7 @@ class BlockRegResults(Estimates):
         )
 
     def plot_cv(self, ax: Axes | None = None, *, contrast: str | None = None) -> Axes:
-        """Plot each arm's cross-validation error against the penalty, and mark the one chosen.
+        """Plot each regression's cross-validation error by penalty, and mark the one chosen.
 
         Parameters
         ----------
@@ -341,6 +361,7 @@ class BlockRegResults(Estimates):
             Where to draw; by default a new figure. It is returned.
         arm : label, optional
             The arm whose regression is shown; by default the treated one. A pooled fit has none.
+            For a stacked fit, the label of a candidate; by default ``"Lasso"``.
         contrast : str, optional
             As in `plot_cv`.
         top : int

@@ -10,10 +10,12 @@ from blockreg.errors import DataError
 from blockreg.inference.compliers import WEAK_F
 from blockreg.inference.contrasts import Contrasts
 from blockreg.inference.estimate import Estimate, estimate_effects
-from blockreg.inference.rerandomization import Rerandomization, judge
+from blockreg.inference.rerandomization import Rerandomization, judge, with_credit
 
 #: Clusters earn a warning when their effective number is below this share of them, and this count.
 _UNEVEN, _FEW_CLUSTERS = 0.6, 40
+#: A subgroup earns one when it has fewer units than this.
+_FEW_UNITS = 30
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ def check_combination(sample: Sample, *, as_published: bool = False) -> None:
         "several arms": several_arms,
         "cluster=": design.cluster is not None,
         "received=": sample.received is not None,
+        "weights= or by=": sample.weights is not None,
     }
     for name, used in beyond_paper.items():
         if used and as_published:
@@ -63,6 +66,8 @@ def analyse(sample: Sample, assigned: Design, method: Method) -> Analysis:
         compared["rerandomized"], rerandomization = judge(estimate, sample, assigned)
         if rerandomization.accepted and estimate.adjusted is None:
             contrasts = compared["rerandomized"]
+        elif rerandomization.accepted and not method.options.as_published:
+            contrasts = with_credit(contrasts, sample, assigned)
     if estimate.adjusted is not None:
         compared["adjusted"] = contrasts
     cautions = _cautions(estimate, rerandomization)
@@ -70,10 +75,18 @@ def analyse(sample: Sample, assigned: Design, method: Method) -> Analysis:
 
 
 def _cautions(estimate: Estimate, rerandomization: Rerandomization | None) -> list[str]:
-    cautions, n_units, share = [], estimate.units.blocks.n_units, estimate.units.effective_share
-    if share < _UNEVEN and share * n_units < _FEW_CLUSTERS:
+    cautions, units = [], estimate.units
+    n_units, share = int(units.counts.sum()), units.effective_share
+    noun = "units" if units.design.cluster is None else "clusters"
+    if n_units < min(_FEW_UNITS, units.blocks.n_units):
         cautions.append(
-            f"The {n_units} clusters differ so much in size that they count as about "
+            f"The estimate rests on only {n_units} of the {units.blocks.n_units:,} {noun}. With "
+            f"fewer than {_FEW_UNITS}, the interval may be too short."
+        )
+    if share < _UNEVEN and share * n_units < _FEW_CLUSTERS:
+        size = "size" if units.weights is None else "weight"
+        cautions.append(
+            f"The {n_units} {noun} differ so much in {size} that they count as about "
             f"{share * n_units:.0f}, and the interval may be too short. Check it with "
             "randomization_test()."
         )
@@ -83,6 +96,12 @@ def _cautions(estimate: Estimate, rerandomization: Rerandomization | None) -> li
         cautions.append(
             "The penalised fit did not converge, so its coefficients are approximate. Use a larger "
             "penalty, or leave out covariates that nearly duplicate others."
+        )
+    if any(r.coef[list(r.unsupported)].any() for r in regressions):
+        cautions.append(
+            "as_published=True fits covariates in an arm where they barely vary, such as rare "
+            "dummies, which can move the estimate far. The summary names them. Leave them out, or "
+            "use as_published=False."
         )
     if (estimate.contrasts.std_errors < 1e-7 * estimate.unadjusted.std_errors).any():
         cautions.append(

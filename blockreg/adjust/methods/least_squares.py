@@ -16,6 +16,7 @@ from blockreg.adjust.method import (
     published_errors,
 )
 from blockreg.adjust.options import Options
+from blockreg.adjust.support import jointly_supported_columns
 from blockreg.arrays import Floats
 from blockreg.design.design import Sample
 from blockreg.design.units import Units
@@ -45,8 +46,10 @@ class LeastSquares(Method):
     def _by_arm(self, task: Task) -> Adjustment:
         operator, treated, regressions = task.units.operator, task.treated, []
         for arm in (0, treated):
-            _, x, y = arm_rows(task, arm, as_published=self.options.as_published)
-            regressions.append(Regression(arm, least_squares(x, y, intercept=True)[0]))
+            supported = jointly_supported_columns(operator.blocks, task.centred, arm)
+            _, x, y = arm_rows(task, arm, supported, as_published=self.options.as_published)
+            slopes, left = least_squares(x, y, intercept=True)[0], np.flatnonzero(~supported)
+            regressions.append(Regression(arm, slopes, unsupported=tuple(left)))
         coef = regressions[0].coef + regressions[1].coef
         fitted = task.centred @ coef
         if self.options.as_published:
@@ -73,7 +76,7 @@ def _operator_rows(task: Task) -> tuple[Floats, Floats]:
 
 def _df_share(task: Task, coef: Floats) -> float:
     """(nu - s) / nu. The fit bends to large clusters, so uneven ones pay more for a column."""
-    nu = task.units.operator.residual_df(task.treated)
+    nu = task.units.residual_df(task.treated)
     return (1 - np.count_nonzero(coef) / nu) ** (1 / task.units.effective_share)
 
 
@@ -87,7 +90,7 @@ def _pooled(task: Task) -> Adjustment:
     left = 1 - leverages(x if independent.all() else x[:, independent]) / free
     errors = np.divide(y - x @ coef, left, out=np.zeros(len(y)), where=left > _SATURATED)
     # A row with a column to itself says nothing of its error, so the others stand in for it.
-    saturated, nu = free[left <= _SATURATED].sum(), operator.residual_df(task.treated)
+    saturated, nu = free[left <= _SATURATED].sum(), task.units.residual_df(task.treated)
     errors *= nu / max(nu - saturated, 1)
     regressions = [Regression("pooled", coef)]
     return Adjustment(task.centred @ coef, errors, _df_share(task, coef), regressions)
