@@ -8,16 +8,30 @@ Given the active columns and their signs, that is a linear system, whose factor 
 one penalty to the next. The cost does not grow with collinearity, as that of coordinate descent
 does. A new l2 would change the whole factor, so one made for a nearby l2 preconditions conjugate
 gradients.
+
+The factor of a matrix M is the lower triangular R with R'R = inverse(M): unlike a triangular
+solve, a product with R has no chain of dependent steps. It fills a corner of a square array of
+zeros, whose side is a multiple of four.
+
+All compiled code is in this file, because numba's cache notices changes in no other. Every
+argument makes it compile longer, so a fit's arrays are the rows of three:
+
+- `indices`: the active columns in the factor's order, then candidates; scratch; `Problem.base`.
+- `vectors`: the rows named below; by column up to BOUND and from LOADINGS, else by active place.
+- `images`: results of `_expand`. The first is the residual, and the last was it at the last screen.
+
+`data` is the fit's part of `Problem.data`, and `fold` says whether that is tall and which rows,
+from first up to last, it leaves out.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numba import njit
 
-from blockreg.solver.compiling import Cached, inner
-from blockreg.solver.factor import append, remove, solve
-from blockreg.solver.products import Columns, correlate, expand
+from blockreg.arrays import Floats, Ints
+from blockreg.jit import Kernel
 
 _VIOLATION = 1e-10  # of the optimality conditions, relative to the response's norm
 _ROUNDING = 1e-13
@@ -25,60 +39,176 @@ _SIGN = 1e-100  # the size of a coefficient of which only the sign is known
 _DRIFT = 2.0  # how many times larger or smaller than the factor's shift l2 may be
 _MAX_REPAIRS = 50  # of rounding error in the active columns' equations, at one penalty
 
-#: The shift of a factor that must be rebuilt.
-STALE = -1.0
 #: Why `follow` returned: the penalties are done, it wants a new screen, or its factor is full.
 DONE, SCREEN, FULL = range(3)
+#: That reason, the step, the number of active columns, and what the factor adds to the diagonal
+#: of their cross-products: negative if it must be rebuilt.
+Place = tuple[int, int, int, float]
+
+GROUP = 8  # columns that enter in one pass over the active ones
+ACTIVE, TERMS, BASE = range(3)
+BETA, SQUARE, SCALE, BOUND, PULL, MOVE, LEFT, SOLVED, DIRECTION, IMAGE, PRODUCTS = range(11)
+LOADINGS = PRODUCTS + GROUP
+
+Fold = tuple[bool, int, int]
+_Span = tuple[int, int, int]
+_Rows = tuple[int, int, int, int]
+_Four = tuple[float, float, float, float]
+
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+    "_nrt": False,  # the caller allocates, so nothing needs reference counts
+}
+_inner: Any = njit(no_cpython_wrapper=True, **_OPTIONS)  # for what only compiled code calls
 
 
-class State(NamedTuple):
-    """Where one fit stands. M is the length of a row of `Problem.data`; W leaves room past P."""
+@_inner
+def _dot_four(matrix: Floats, rows: _Rows, v: Floats, n: int) -> _Four:
+    """The products of v with four rows, over their first n values."""
+    a = b = c = d = 0.0
+    r, s, t, u = rows
+    for i in range(n):
+        value = v[i]
+        a += matrix[r, i] * value
+        b += matrix[s, i] * value
+        c += matrix[t, i] * value
+        d += matrix[u, i] * value
+    return a, b, c, d
 
-    factor: np.ndarray  # of the active columns' cross-products, plus a shift times I
-    indices: np.ndarray  # (3, W): the active columns in the factor's order, and scratch
-    vectors: np.ndarray  # (9, W): coefficients, `Problem.square`, `pull`, and scratch
-    images: np.ndarray  # (3, M): the residual, the residual that was screened, and scratch
-    bounds: np.ndarray  # (P,): on the gradients' sizes at the residual that was screened
+
+@_inner
+def _add_four(matrix: Floats, rows: _Rows, weights: _Four, out: Floats, n: int) -> None:
+    """Add multiples of four rows to the first n values of `out`."""
+    a, b, c, d = weights
+    r, s, t, u = rows
+    for i in range(n):
+        out[i] += a * matrix[r, i] + b * matrix[s, i] + c * matrix[t, i] + d * matrix[u, i]
 
 
-@inner
-def _newton(factor: np.ndarray, n: int, excess: float, goal: float, vectors: np.ndarray) -> None:
-    """Solve (M + excess I) move = pull, to an error of `goal` in the fitted values.
+@_inner
+def _expand(
+    data: Floats, fold: Fold, indices: Ints, vectors: Floats, count: int, out: Floats
+) -> None:
+    """Combine `count` standardised columns, as `Problem.expand` does. Overwrites TERMS and MOVE.
+
+    TERMS lists the columns, and MOVE has their weights.
+    """
+    terms, weights, n_base = indices[TERMS], vectors[MOVE], len(vectors) - LOADINGS
+    for b in range(n_base + 3):
+        terms[count + b], weights[count + b] = indices[BASE, b], 0.0
+    for t in range(count):
+        weights[t] *= vectors[SCALE, terms[t]]
+        for b in range(n_base):
+            weights[count + b] -= weights[t] * vectors[LOADINGS + b, terms[t]]
+    for i in range(len(out)):
+        out[i] = 0.0
+    for t in range(0, count + n_base, 4):
+        rows = terms[t], terms[t + 1], terms[t + 2], terms[t + 3]
+        four = weights[t], weights[t + 1], weights[t + 2], weights[t + 3]
+        _add_four(data, rows, four, out, len(out))
+    for i in range(fold[1], fold[2]):
+        out[i] = 0.0
+
+
+@_inner
+def _correlate(
+    data: Floats, fold: Fold, active: Ints, vectors: Floats, images: Floats, span: _Span
+) -> None:
+    """Fill PRODUCTS for the places from `start` up to `stop`, a row for each of the first images.
+
+    Up to three more places are overwritten.
+    """
+    start, stop, n_images = span
+    for t in range(start, stop, 4):
+        p, q, r, s = active[t], active[t + 1], active[t + 2], active[t + 3]
+        for m in range(n_images):
+            v, out = images[m], vectors[PRODUCTS + m]
+            four = (v[p], v[q], v[r], v[s]) if fold[0] else _dot_four(data, (p, q, r, s), v, len(v))
+            out[t], out[t + 1] = four[0] * vectors[SCALE, p], four[1] * vectors[SCALE, q]
+            out[t + 2], out[t + 3] = four[2] * vectors[SCALE, r], four[3] * vectors[SCALE, s]
+
+
+@_inner
+def _solve(factor: Floats, n: int, v: Floats, out: Floats) -> float:
+    """Put inverse(M) @ v in `out`, and return its product with v."""
+    total = 0.0
+    for i in range(0, n, 4):
+        rows = i, i + 1, i + 2, i + 3
+        a, b, c, d = _dot_four(factor, rows, v, i + 4)
+        four = a, b if i + 1 < n else 0.0, c if i + 2 < n else 0.0, d if i + 3 < n else 0.0
+        out[i] = out[i + 1] = out[i + 2] = out[i + 3] = 0.0
+        _add_four(factor, rows, four, out, i + 4)
+        total += a * a + b * four[1] + c * four[2] + d * four[3]
+    return total
+
+
+@_inner
+def _append(factor: Floats, n: int, slopes: Floats, pivot: float) -> None:
+    """Border M with a column m and a corner c: slopes = inverse(M) @ m, pivot = c - m @ slopes."""
+    factor[n, n] = scale = 1 / math.sqrt(pivot)
+    for t in range(n):
+        factor[n, t] = -scale * slopes[t]
+
+
+@_inner
+def _remove(factor: Floats, n: int, position: int, carry: Floats) -> None:
+    """Delete a row and column of M.
+
+    Givens rotations gather the factor's column into one row, `carry`, which is then dropped.
+    """
+    gathered = factor[position, position]
+    for t in range(n):
+        carry[t] = factor[position, t] if t < position else 0.0
+    for i in range(position + 1, n):
+        entry = factor[i, position]
+        norm = math.sqrt(gathered * gathered + entry * entry)
+        cos, sin, gathered = gathered / norm, entry / norm, norm
+        for t in range(i):
+            value = factor[i, t] if t < position else factor[i, t + 1]
+            factor[i - 1, t] = cos * value - sin * carry[t]
+            carry[t] = cos * carry[t] + sin * value
+
+
+@_inner
+def _newton(factor: Floats, n: int, excess: float, goal: float, vectors: Floats) -> None:
+    """Solve (M + excess I) MOVE = PULL, to an error of `goal` in the fitted values.
 
     Conjugate gradients need no product with M here, because they are preconditioned by it.
-    `left` gets the equations' residual.
+    LEFT gets the equations' residual.
     """
-    pull, move, left, solved, direction, image = 2, 3, 4, 5, 6, 7
     for t in range(n):
-        vectors[left, t] = vectors[pull, t]
-        vectors[move, t] = vectors[direction, t] = vectors[image, t] = 0.0
+        vectors[LEFT, t] = vectors[PULL, t]
+        vectors[MOVE, t] = vectors[DIRECTION, t] = vectors[IMAGE, t] = 0.0
     for iteration in range(100):
-        size = solve(factor, n, vectors[left], vectors[solved])
+        size = _solve(factor, n, vectors[LEFT], vectors[SOLVED])
         if size <= (goal * goal if iteration else 0.0):
             return
         # Dividing the new part by `size` spares the usual rescaling of the old direction.
         curvature = 0.0
         for t in range(n):
-            vectors[direction, t] += vectors[solved, t] / size
-            vectors[image, t] += (vectors[left, t] + excess * vectors[solved, t]) / size
-            curvature += vectors[direction, t] * vectors[image, t]
+            vectors[DIRECTION, t] += vectors[SOLVED, t] / size
+            vectors[IMAGE, t] += (vectors[LEFT, t] + excess * vectors[SOLVED, t]) / size
+            curvature += vectors[DIRECTION, t] * vectors[IMAGE, t]
         for t in range(n):
-            vectors[move, t] += vectors[direction, t] / curvature
-            vectors[left, t] -= vectors[image, t] / curvature
+            vectors[MOVE, t] += vectors[DIRECTION, t] / curvature
+            vectors[LEFT, t] -= vectors[IMAGE, t] / curvature
 
 
-@inner
+@_inner
 def _advance(
-    factor: np.ndarray, n: int, active: np.ndarray, excess: float | None, goal: float, vectors: np.ndarray
+    factor: Floats, n: int, active: Ints, excess: float | None, goal: float, vectors: Floats
 ) -> int:
     """Minimise over n active columns, dropping each that would change sign; return how many stay.
 
-    `pull` holds the objective's downward slopes along them, and is kept up to date.
+    PULL holds the objective's downward slopes along them, and is kept up to date.
     """
-    beta, pull, move = vectors[0], vectors[2], vectors[3]
+    beta, pull, move = vectors[BETA], vectors[PULL], vectors[MOVE]
     while True:
         if excess is None:
-            solve(factor, n, pull, move)
+            _solve(factor, n, pull, move)
         else:
             _newton(factor, n, excess, goal, vectors)
         leaving, length = n, 1.0
@@ -90,149 +220,160 @@ def _advance(
                 if reach <= length * (1 + 1e-9):  # of a tie, the later column leaves
                     leaving, length = t, reach
         for t in range(n):
-            now = beta[active[t]]
-            moved = now + length * move[t]
-            beta[active[t]] = moved if moved * now > 0 else (_SIGN if now > 0 else -_SIGN)
-            pull[t] += length * ((0.0 if excess is None else vectors[4, t]) - pull[t])
+            j, place = active[t], t - (t > leaving)
+            moved = beta[j] + length * move[t]
+            moved = moved if moved * beta[j] > 0 else math.copysign(_SIGN, beta[j])
+            beta[j], active[place] = 0.0 if t == leaving else moved, j
+            pull[place] = pull[t] + length * (
+                (0.0 if excess is None else vectors[LEFT, t]) - pull[t]
+            )
         if leaving == n:
             return n
-        beta[active[leaving]] = 0.0
-        remove(factor, n, leaving, move)
+        _remove(factor, n, leaving, move)
         n -= 1
-        for t in range(leaving, n):
-            active[t], pull[t] = active[t + 1], pull[t + 1]
 
 
-@inner
-def _regress(columns: Columns, state: State, j: int, n: int, shift: float) -> float:
-    """Regress column j on the first n active ones: return the pivot, with slopes in `vectors[3]`.
-
-    A column that depends on them gets a tiny pivot. If it enters, the next move runs along the
-    null direction until a coefficient reaches zero, which exchanges the two columns.
-    """
-    factor, indices, vectors, images, _ = state
-    terms, products, image, square = indices[1], vectors[4], images[2], vectors[1, j]
-    terms[0], products[0] = j, 1.0
-    expand(columns, terms, products, np.int64(1), image)
-    correlate(columns, indices[0], n, image, products)
-    pivot = square + shift - solve(factor, n, products, vectors[3])
-    return pivot if pivot > _ROUNDING * square else _ROUNDING * square
-
-
-@inner
-def _admit(
-    columns: Columns, state: State, n: int, n_candidates: int, l1: float, shift: float, margin: float
+@_inner
+def _extend(
+    data: Floats,
+    fold: Fold,
+    factor: Floats,
+    indices: Ints,
+    vectors: Floats,
+    images: Floats,
+    span: tuple[int, int, float, float],
 ) -> int:
-    """Let in the candidates that violate their condition, worst first; return how many are active.
+    """Add to the factor the places from `first` up to `stop`; return its new size.
 
-    One that those before it would satisfy stays out, and so of identical columns the Lasso takes
-    the first.
+    A new column that those before it would satisfy stays out, and so of identical columns the
+    Lasso takes the first. One that depends on the active columns gets a tiny pivot: the next move
+    runs along the null direction until a coefficient reaches zero, which exchanges the two.
     """
-    factor, indices, vectors, images, _ = state
-    queue, slopes, gradient, count = indices[2], vectors[3], vectors[8], 0
-    correlate(columns, queue, n_candidates, images[0], gradient)
-    for c in range(n_candidates):
-        if abs(gradient[c]) > l1 + margin:
-            gradient[count], queue[count] = gradient[c], queue[c]
-            count += 1
-    for turn in range(count):
-        worst = 0
-        for c in range(count):
-            if abs(gradient[c]) > abs(gradient[worst]) + margin / 2:
-                worst = c
-        j, sign = queue[worst], 1.0 if gradient[worst] > 0 else -1.0
-        own, gradient[worst] = gradient[worst] - sign * l1, 0.0
-        pivot, explained = _regress(columns, state, j, n, shift), 0.0
-        for t in range(n):
-            explained += slopes[t] * vectors[2, t]
-        dependent = pivot < 1e-8 * vectors[1, j]
-        if turn and (dependent or sign * (own - explained) <= margin):
-            continue
-        append(factor, n, slopes, pivot)
-        vectors[0, j], vectors[2, n], indices[0, n] = sign * _SIGN, own, j
-        n += 1
-        if dependent or n == len(factor):
-            break
+    first, stop, shift, margin = span
+    active, pull, slopes, n = indices[ACTIVE], vectors[PULL], vectors[MOVE], first
+    for start in range(first, stop, GROUP):
+        size, head = GROUP if start + GROUP < stop else stop - start, n
+        for m in range(size):
+            active[head + m] = indices[TERMS, 0] = active[start + m]
+            slopes[0] = 1.0
+            _expand(data, fold, indices, vectors, np.int64(1), images[m])
+        _correlate(data, fold, active, vectors, images, (0, head + size, size))
+        for m in range(size):
+            j, own, explained = active[head + m], pull[start + m], 0.0
+            square, new = vectors[SQUARE, j], vectors[BETA, j] == 0
+            pivot = square + shift - _solve(factor, n, vectors[PRODUCTS + m], slopes)
+            for t in range(n):
+                explained += slopes[t] * pull[t]
+            sign, dependent = math.copysign(1.0, own), pivot < 1e-8 * square
+            if new and n > first and (dependent or sign * (own - explained) <= margin):
+                continue
+            _append(factor, n, slopes, pivot if pivot > _ROUNDING * square else _ROUNDING * square)
+            for row in range(PRODUCTS, PRODUCTS + size):
+                vectors[row, n] = vectors[row, head + m]
+            active[n], pull[n], n = j, own, n + 1
+            if new:
+                vectors[BETA, j] = sign * _SIGN
+                if dependent:
+                    return n
     return n
 
 
-@inner
-def _screen(state: State, p: int, l1: float) -> int:
-    """List the inactive columns whose gradient may exceed l1, and return their number.
+@_inner
+def _screen(active: Ints, n: int, vectors: Floats, images: Floats, p: int, l1: float) -> int:
+    """List after the n active columns those whose gradient may exceed l1; return the list's end.
 
     No column is longer than one, so no gradient has moved further than the residual has.
     """
-    _, indices, vectors, images, bounds = state
-    distance, count = 0.0, 0
+    distance = 0.0
     for i in range(images.shape[1]):
-        distance += (images[0, i] - images[1, i]) * (images[0, i] - images[1, i])
+        change = images[0, i] - images[GROUP, i]
+        distance += change * change
     least = l1 - math.sqrt(distance)
     for j in range(p):
-        if bounds[j] > least and vectors[0, j] == 0:
-            indices[2, count] = j
-            count += 1
-    return count
+        if vectors[BOUND, j] > least and vectors[BETA, j] == 0:
+            active[n] = j
+            n += 1
+    return n
 
 
-@Cached
-def follow(
-    columns: Columns,
-    state: State,
-    path: np.ndarray,
-    penalties: np.ndarray,
+@_inner
+def _rank(active: Ints, n: int, stop: int, vectors: Floats, l1: float, margin: float) -> int:
+    """Keep the candidates that violate their condition, worst first; return the list's end."""
+    end = n
+    for c in range(n, stop):
+        j, gradient = active[c], vectors[PRODUCTS, c]
+        if abs(gradient) > l1 + margin:
+            t, end = end, end + 1
+            while t > n and abs(gradient) - l1 > abs(vectors[PULL, t - 1]) + margin / 2:
+                active[t], vectors[PULL, t] = active[t - 1], vectors[PULL, t - 1]
+                t -= 1
+            active[t], vectors[PULL, t] = j, gradient - math.copysign(l1, gradient)
+    return end
+
+
+def _follow(
+    data: Floats,
+    fold: Fold,
+    factor: Floats,
+    indices: Ints,
+    vectors: Floats,
+    images: Floats,
+    path: Floats,
+    penalties: Floats,
     ratio: float | None,
-    place: tuple[int, int, int, float],
+    place: Place,
     settings: tuple[float, int, int],
-) -> tuple[tuple[int, int, int, float], bool]:
+) -> tuple[Place, bool]:
     """Fill a row of `path` for each l1 in `penalties`, or pause on the way.
 
     `ratio` is l2 / l1. None, for the Lasso, spares compiling the conjugate gradients.
-    `place` holds why the last call returned, the step, the number of active columns and the
-    factor's shift. Returns the new place, and whether every step taken converged. `settings` are
-    the tolerance, the most iterations at a step, and the most candidates without a new screen.
+    `settings` are the tolerance, the most iterations at a step, and the most candidates without a
+    new screen. Returns the new place, and whether every step taken converged.
     """
     (status, step, n, shift), (tolerance, limit, most) = place, settings
-    factor, indices, vectors, images, _ = state
-    active, terms, residual = indices[0], indices[1], images[0]
-    beta, pull, scratch, p = vectors[0], vectors[2], vectors[8], path.shape[1] - 2
-    norm = math.sqrt(vectors[1, p])
+    active, beta, p = indices[ACTIVE], vectors[BETA], path.shape[1] - 2
+    norm, mix = math.sqrt(vectors[SQUARE, p]), 0.0 if ratio is None else ratio
     goal, screened = tolerance * norm, step if status == SCREEN else -1
     iterations, repairs, converged = 0 if status == DONE else 1, 0, True
     while n < len(factor):
-        l1, l2, before, slack = penalties[step], 0.0 if ratio is None else ratio * penalties[step], n, _VIOLATION * norm
+        l1, built, slack = penalties[step], n, _VIOLATION * norm
         for t in range(n):
             slack += _ROUNDING * abs(beta[active[t]])
         if 0 < iterations < limit:
-            count = _screen(state, p, l1)
-            if count > most and step != screened:
+            stop = _screen(active, n, vectors, images, p, l1)
+            if stop - n > most and step != screened:
                 return (SCREEN, step, n, shift), converged
-            n = _admit(columns, state, n, count, l1, shift, slack + goal)
-        if n == before:  # nothing entered, so the active columns' own conditions decide
-            correlate(columns, active, n, residual, scratch)
-            margin, solved = 2 * slack + 100 * goal * math.sqrt(1 + l2), iterations < limit
+            _correlate(data, fold, active, vectors, images, (n, stop, 1))
+            stop = _rank(active, n, stop, vectors, l1, slack + goal)
+            n = stop if stop < len(factor) else len(factor)
+        if n == built:  # nothing enters, so the active columns' own conditions decide
+            _correlate(data, fold, active, vectors, images, (0, n, 1))
+            margin, solved = 2 * slack + 100 * goal * math.sqrt(1 + mix * l1), iterations < limit
             for t in range(n):
-                now = beta[active[t]]
-                solved &= abs(scratch[t] - l2 * now - (l1 if now > 0 else -l1)) <= margin
+                now = path[step, active[t]] = beta[active[t]]
+                solved &= (
+                    abs(vectors[PRODUCTS, t] - l1 * (mix * now + math.copysign(1.0, now))) <= margin
+                )
             if iterations and (solved or iterations == limit or repairs == _MAX_REPAIRS):
-                for t in range(n):
-                    path[step, active[t]] = beta[active[t]]
                 step, iterations, repairs, converged = step + 1, 0, 0, converged and solved
                 if step == len(path):
                     return (DONE, 0, n, shift), converged
-                l1, l2 = penalties[step], 0.0 if ratio is None else ratio * penalties[step]
+                l1 = penalties[step]
+            for t in range(n):
+                now, path[step, active[t]] = beta[active[t]], 0.0
+                vectors[PULL, t] = vectors[PRODUCTS, t] - l1 * (mix * now + math.copysign(1.0, now))
             repairs += 1
             # After several repairs, suspect that the factor's updates have lost too many digits.
-            rebuild = repairs % 8 == 0 or not l2 / _DRIFT <= shift <= l2 * _DRIFT
-            shift = l2 / _DRIFT if rebuild else shift  # the penalties to come are smaller
-            for t in range(n):
-                if rebuild:
-                    append(factor, t, vectors[3], _regress(columns, state, active[t], t, shift))
-                now = beta[active[t]]
-                pull[t] = scratch[t] - l2 * now - (l1 if now > 0 else -l1)
-        n = _advance(factor, n, active, None if ratio is None else l2 - shift, goal, vectors)
+            if repairs % 8 == 0 or not mix * l1 / _DRIFT <= shift <= mix * l1 * _DRIFT:
+                built, shift = 0, mix * l1 / _DRIFT  # the penalties to come are smaller
+        n = _extend(data, fold, factor, indices, vectors, images, (built, n, shift, slack + goal))
+        n = _advance(factor, n, active, None if ratio is None else mix * l1 - shift, goal, vectors)
         for t in range(n):
-            terms[t], scratch[t] = active[t], -beta[active[t]]
-        terms[n], scratch[n] = p, 1.0
-        expand(columns, terms, scratch, n + 1, residual)
+            indices[TERMS, t], vectors[MOVE, t] = active[t], -beta[active[t]]
+        indices[TERMS, n], vectors[MOVE, n] = p, 1.0
+        _expand(data, fold, indices, vectors, n + 1, images[0])
         iterations += 1
     return (FULL, step, n, shift), converged
+
+
+follow = Kernel(_follow, **_OPTIONS)

@@ -69,11 +69,10 @@ class Problem:
         products[:, -2] = 0.0
         return products
 
-    def bound_gradients(self, images: np.ndarray, out: np.ndarray) -> None:
-        """Put upper bounds on the sizes of `correlate(images)` in `out`, by single precision."""
+    def bound_gradients(self, images: np.ndarray) -> np.ndarray:
+        """Upper bounds on the sizes of `correlate(images)`, by single precision."""
         data, scale, error = self._single
-        np.multiply(np.abs(data @ images.astype(np.float32).T).T, scale, out)
-        out += error
+        return np.abs(data @ images.astype(np.float32).T).T * scale + error
 
     def standardised(self, k: int) -> np.ndarray:
         """(P, N): fit k's standardised columns, with zeros on the rows left out."""
