@@ -45,6 +45,7 @@ DONE, SCREEN, FULL = range(3)
 #: of their cross-products: negative if it must be rebuilt.
 Place = tuple[int, int, int, float]
 
+_NONE, _ONE = np.int64(0), np.int64(1)  # numba compiles a call anew for each literal
 GROUP = 8  # columns that enter in one pass over the active ones
 ACTIVE, TERMS, BASE = range(3)
 BETA, SQUARE, SCALE, BOUND, PULL, MOVE, LEFT, SOLVED, DIRECTION, IMAGE, PRODUCTS = range(11)
@@ -59,7 +60,6 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
-    "no_rewrites": True,
     "_nrt": False,  # the caller allocates, so nothing needs reference counts
 }
 _inner: Any = njit(no_cpython_wrapper=True, **_OPTIONS)  # for what only compiled code calls
@@ -256,8 +256,8 @@ def _extend(
         for m in range(size):
             active[head + m] = indices[TERMS, 0] = active[start + m]
             slopes[0] = 1.0
-            _expand(data, fold, indices, vectors, np.int64(1), images[m])
-        _correlate(data, fold, active, vectors, images, (0, head + size, size))
+            _expand(data, fold, indices, vectors, _ONE, images[m])
+        _correlate(data, fold, active, vectors, images, (_NONE, head + size, size))
         for m in range(size):
             j, own, explained = active[head + m], pull[start + m], 0.0
             square, new = vectors[SQUARE, j], vectors[BETA, j] == 0
@@ -343,11 +343,11 @@ def _follow(
             stop = _screen(active, n, vectors, images, p, l1)
             if stop - n > most and step != screened:
                 return (SCREEN, step, n, shift), converged
-            _correlate(data, fold, active, vectors, images, (n, stop, 1))
+            _correlate(data, fold, active, vectors, images, (n, stop, _ONE))
             stop = _rank(active, n, stop, vectors, l1, slack + goal)
             n = stop if stop < len(factor) else len(factor)
         if n == built:  # nothing enters, so the active columns' own conditions decide
-            _correlate(data, fold, active, vectors, images, (0, n, 1))
+            _correlate(data, fold, active, vectors, images, (_NONE, n, _ONE))
             margin, solved = 2 * slack + 100 * goal * math.sqrt(1 + mix * l1), iterations < limit
             for t in range(n):
                 now = path[step, active[t]] = beta[active[t]]
