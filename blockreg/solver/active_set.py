@@ -58,14 +58,14 @@ _Four = tuple[float, float, float, float]
 
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
     "_nrt": False,  # the caller allocates, so nothing needs reference counts
 }
-_inner: Any = njit(no_cpython_wrapper=True, **_OPTIONS)  # for what only compiled code calls
+_inner: Any = njit(no_cpython_wrapper=True, **_OPTIONS)
+_vectorised: Any = njit(no_cpython_wrapper=True, fastmath={"reassoc", "contract"}, **_OPTIONS)
 
 
-@_inner
+@_vectorised
 def _dot_four(matrix: Floats, rows: _Rows, v: Floats, n: int) -> _Four:
     """The products of v with four rows, over their first n values."""
     a = b = c = d = 0.0
@@ -79,7 +79,7 @@ def _dot_four(matrix: Floats, rows: _Rows, v: Floats, n: int) -> _Four:
     return a, b, c, d
 
 
-@_inner
+@_vectorised
 def _add_four(matrix: Floats, rows: _Rows, weights: _Four, out: Floats, n: int) -> None:
     """Add multiples of four rows to the first n values of `out`."""
     a, b, c, d = weights
@@ -172,7 +172,7 @@ def _remove(factor: Floats, n: int, position: int, carry: Floats) -> None:
             carry[t] = cos * carry[t] + sin * value
 
 
-@_inner
+@_vectorised
 def _newton(factor: Floats, n: int, excess: float, goal: float, vectors: Floats) -> None:
     """Solve (M + excess I) MOVE = PULL, to an error of `goal` in the fitted values.
 
@@ -278,7 +278,7 @@ def _extend(
     return n
 
 
-@_inner
+@_vectorised
 def _screen(active: Ints, n: int, vectors: Floats, images: Floats, p: int, l1: float) -> int:
     """List after the n active columns those whose gradient may exceed l1; return the list's end.
 
