@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import itertools
 import numbers
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ import pandas as pd
 from blockreg.report.markup import Latex, Text
 from blockreg.report.numbers import Number, format_alone, format_column, format_pvalue
 
-Align = Literal["left", "right", "center"]
+#: "left", "right" or "center".
+Align = str
 Row = Sequence[Text]
 
 #: Sets a row's label under the one above it.
@@ -44,8 +46,10 @@ class Grid:
     sections: Sequence[Sequence[Row]]
     align: Sequence[Align]
     stubs: int = 1
+    #: The titles of the sections that are panels, by position.
+    titles: Mapping[int, Text] = field(default_factory=dict)
 
-    @property
+    @functools.cached_property
     def rows(self) -> list[Row]:
         return [row for section in self.sections for row in section]
 
@@ -54,13 +58,57 @@ class Grid:
         cells = enumerate(row[column] for row in self.rows)
         return {i: cell for i, cell in cells if isinstance(cell, Number) and cell.on_point}
 
+    @property
+    def _repeated(self) -> int:
+        """How many columns every part repeats: the stubs, or else a first column of text."""
+        return self.stubs or int(self.align[0] == "left")
 
-def _is_missing(value: object) -> bool:
-    return pd.api.types.is_scalar(value) and bool(pd.isna(value))
+    def in_panels(self) -> Grid:
+        """The same rows, with the first of several stubs turned into the titles of panels."""
+        starts = [i for i, row in enumerate(self.rows) if row[0] or not i]
+        runs = [self.rows[a:b] for a, b in itertools.pairwise([*starts, len(self.rows)])]
+        return Grid(
+            [group[1:] for group in self.groups],
+            [row[1:] for row in self.header],
+            [[row[1:] for row in run] for run in runs],
+            self.align[1:],
+            self.stubs - 1,
+            {s: run[0][0] for s, run in enumerate(runs)},
+        )
+
+    def part(self, start: int, stop: int) -> Grid:
+        """The stubs, with the columns from `start` up to `stop`."""
+
+        def cut(row: Sequence[Any]) -> list[Any]:
+            return [*row[: self._repeated], *row[start:stop]]
+
+        groups = []
+        for group in self.groups:
+            owners = cut([i for i, span in enumerate(group) for _ in range(span.width)])
+            groups.append(
+                [Span(group[i].text, len([*run])) for i, run in itertools.groupby(owners)]
+            )
+        header, *sections = ([cut(row) for row in rows] for rows in [self.header, *self.sections])
+        return Grid(groups, header, sections, cut(self.align), self.stubs, self.titles)
+
+    def split(self, measure: Callable[[Grid], float], limit: float) -> list[Grid]:
+        """The fewest parts that measure at most `limit`, made even where that fits too."""
+        count, edges = len(self.align), [self._repeated]
+        if measure(self) <= limit:
+            return [self]
+        for j in range(edges[0] + 1, count):
+            if measure(self.part(edges[-1], j + 1)) > limit:
+                edges.append(j)
+        even = np.ceil(np.linspace(edges[0], count, len(edges) + 1)).astype(int)
+        parts = [self.part(*ends) for ends in itertools.pairwise(even)]
+        if all(measure(part) <= limit for part in parts):
+            return parts
+        return [self.part(*ends) for ends in itertools.pairwise([*edges, count])]
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+def as_list(value: Any) -> list[Any]:
+    """The items of a collection; any other value is the only item."""
+    return list(value) if pd.api.types.is_list_like(value) else [value]
 
 
 def as_label(value: object) -> Text:
@@ -74,11 +122,13 @@ def as_label(value: object) -> Text:
 
 def as_cell(value: Any, digits: int | None = None) -> Text:
     """Any single value as a cell."""
-    if _is_missing(value):
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):
         return "Yes" if value else "No"
-    if not _is_number(value):
+    if not isinstance(value, numbers.Real) or isinstance(value, np.timedelta64):
         return as_label(value)
     whole = isinstance(value, numbers.Integral)
     return Number(f"{value:,}" if whole else format_alone(float(value), digits))
@@ -142,7 +192,5 @@ def frame_grid(
         ]
         rows.append([*stub, *(column[i] for column in columns)])
         above = key
-    align: list[Align] = ["left"] * stubs
-    for column in columns:
-        align.append("right" if any(isinstance(cell, Number) for cell in column) else "left")
-    return Grid(groups, [header], [rows], align, stubs)
+    align = ["right" if any(isinstance(c, Number) for c in cells) else "left" for cells in columns]
+    return Grid(groups, [header], [rows], ["left"] * stubs + align, stubs)

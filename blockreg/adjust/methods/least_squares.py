@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from blockreg.adjust.by_arm import arm_rows
+from blockreg.adjust.by_arm import arm_rows, with_unsupported
 from blockreg.adjust.method import (
     Adjusted,
     Adjustment,
@@ -16,7 +16,7 @@ from blockreg.adjust.method import (
     published_errors,
 )
 from blockreg.adjust.options import Options
-from blockreg.adjust.support import jointly_supported_columns
+from blockreg.adjust.support import unsupported_among
 from blockreg.arrays import Floats
 from blockreg.design.design import Sample
 from blockreg.design.units import Units
@@ -45,14 +45,16 @@ class LeastSquares(Method):
 
     def _by_arm(self, task: Task) -> Adjustment:
         operator, treated, regressions = task.units.operator, task.treated, []
+        published = self.options.as_published
         for arm in (0, treated):
-            supported = jointly_supported_columns(operator.blocks, task.centred, arm)
-            _, x, y = arm_rows(task, arm, supported, as_published=self.options.as_published)
-            slopes, left = least_squares(x, y, intercept=True)[0], np.flatnonzero(~supported)
-            regressions.append(Regression(arm, slopes, unsupported=tuple(left)))
+            left = unsupported_among(operator.blocks, task.centred, arm, task.centred.any(axis=0))
+            supported = ~np.isin(np.arange(task.centred.shape[1]), left)
+            _, x, y = arm_rows(task, arm, supported, as_published=published)
+            fit = Regression(arm, least_squares(x, y, intercept=True)[0])
+            regressions.append(with_unsupported(task, fit, supported, as_published=published))
         coef = regressions[0].coef + regressions[1].coef
         fitted = task.centred @ coef
-        if self.options.as_published:
+        if published:
             errors = published_errors(task, fitted, int(np.count_nonzero(coef)))
             return Adjustment(fitted, errors, 1.0, regressions)
         # With block effects the arms' slopes follow the chance imbalance, and move the estimate by
