@@ -1,4 +1,4 @@
-# Time cv.glmnet for solver_speed.py: Rscript cv_glmnet.R FILE N P SECONDS
+# Time cv.glmnet for timing.py: Rscript cv_glmnet.R FILE N P SECONDS
 # FILE holds doubles, column by column: x, y and the folds.
 # Prints the least CPU time of the runs that fit in SECONDS, and the "min" and "1se" penalties.
 suppressMessages(library(glmnet))

@@ -1,7 +1,7 @@
-"""The 10-fold Lasso beside R's cv.glmnet and scikit-learn's LassoCV, and the cost of starting.
+"""The 10-fold Lasso beside R's cv.glmnet and scikit-learn's LassoCV.
 
-Run ``python tests/benchmarks/solver_speed.py``, or name some cases or ``start`` after it. All three
-get the same rows and folds and one thread, and otherwise their defaults. Times are CPU times.
+Run ``python tests/benchmarks/solver_speed.py``, or name some cases after it. All three get the same
+rows and folds and one thread, and otherwise their defaults. Times are CPU times.
 scikit-learn gets our grid, but scales the columns once and not within each fold, so its penalty may
 differ; it is stopped after `CAP` seconds.
 """
@@ -9,7 +9,6 @@ differ; it is stopped after `CAP` seconds.
 import multiprocessing
 import resource
 import sys
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -17,20 +16,14 @@ import numpy as np
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import PredefinedSplit
 from threadpoolctl import threadpool_limits
-from timing import least_time, run
+from timing import cv_glmnet, least_time
 
 from blockreg.solver import elastic_net
 
-HERE = Path(__file__).parent
-sys.path.append(str(HERE.parent))
+sys.path.append(str(Path(__file__).parent.parent))
 import reference_data  # noqa: E402
 
 CAP = 10
-STAR = """
-import blockreg as br
-star = br.datasets.load_star().dropna(subset="math")
-br.ate("math ~ gender*free_lunch + ethnicity + birth", star, treat="small", block="school").fit()
-"""
 
 
 def simulated(n, p):
@@ -64,16 +57,6 @@ CASES = {
 }
 
 
-def cv_glmnet(x, y, folds):
-    """Its time, and its "min" and "1se" penalties."""
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "data"
-        np.vstack([x.T, y, folds]).tofile(file)
-        output = run(["Rscript", HERE / "cv_glmnet.R", file, *map(str, x.shape), "2"])[1]
-    seconds, *penalties = map(float, output.split())
-    return seconds, penalties
-
-
 def lasso_cv(x, y, folds, top):
     """Its time, or None beyond the cap."""
     grid = top * np.geomspace(1, 1e-2 if len(x) < x.shape[1] else 1e-4, 100)
@@ -102,7 +85,7 @@ def compare(name):
         return
     least = elastic_net(*data, penalty="min")
     ours, fit = least_time(lambda: elastic_net(*data, penalty="1se"), 2)
-    theirs, penalties = cv_glmnet(*data)
+    theirs, penalties = cv_glmnet(*data, 2)
     steps = np.log(np.divide([least.penalty, fit.penalty], penalties))
     steps /= np.log(fit.penalties[1] / fit.penalties[0])
     same = "same" if np.abs(steps).max() < 1e-6 else "{:+.0f}, {:+.0f} steps".format(*steps)
@@ -115,29 +98,9 @@ def compare(name):
     )
 
 
-def starting():
-    codes = STAR, "import statsmodels.formula.api"
-    with tempfile.TemporaryDirectory() as folder:
-
-        def python(code):
-            # Both sides get compiled bytecode, as after an installation by pip.
-            caches = {"NUMBA_CACHE_DIR": f"{folder}/numba", "PYTHONPYCACHEPREFIX": f"{folder}/pyc"}
-            command = [sys.executable, "-W", "ignore", "-c", code]
-            return run(command, PYTHONDONTWRITEBYTECODE="", **caches)[0]
-
-        python(f"{codes[1]}, blockreg, numba; numba.njit(lambda: 0)()")
-        cold = python(STAR)
-        warm, theirs = np.min([[python(code) for code in codes] for _ in range(5)], axis=0)
-    print(f"first compilation: {cold - warm:.1f} s (target: at most 15)")
-    print(
-        f"a new process, import and the first STAR fit: {warm:.2f} s, {warm / theirs:.2f} times "
-        f"the {theirs:.2f} s of importing statsmodels.formula.api (target: at most 2)"
-    )
-
-
 if __name__ == "__main__":
-    names = sys.argv[1:] or [*CASES, "start"]
+    names = sys.argv[1:] or CASES
     print("seconds    blockreg cv.glmnet   ratio target  LassoCV  penalties (min, 1se)")
     with threadpool_limits(1):
         for name in names:
-            starting() if name == "start" else compare(name)
+            compare(name)

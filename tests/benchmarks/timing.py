@@ -3,7 +3,11 @@
 import os
 import resource
 import subprocess
+import tempfile
 import time
+from pathlib import Path
+
+import numpy as np
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
@@ -28,3 +32,14 @@ def run(command, **environment):
     start = spent()
     output = subprocess.check_output(command, env=os.environ | ONE_THREAD | environment, text=True)
     return spent() - start, output
+
+
+def cv_glmnet(x, y, folds, budget):
+    """R's least time within `budget` seconds, and its "min" and "1se" penalties."""
+    script = Path(__file__).with_name("cv_glmnet.R")
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "data"
+        np.vstack([x.T, y, folds]).tofile(file)
+        output = run(["Rscript", script, file, *map(str, [*x.shape, budget])])[1]
+    seconds, *penalties = map(float, output.split())
+    return seconds, penalties
