@@ -9,15 +9,17 @@ and each step solves a system with one equation for each row.
 
 import numpy as np
 
+from blockreg.arrays import Floats
+
 _MAX_STEPS = 200
 
 
 def solve_dual(
-    z: np.ndarray, y: np.ndarray, residual: np.ndarray, l1: float, l2: float, goal: float
-) -> tuple[np.ndarray, bool]:
+    z: Floats, y: Floats, residual: Floats, l1: float, l2: float, goal: float
+) -> tuple[Floats, bool]:
     """The coefficients of the rows of z, and whether they converged. Updates `residual`."""
 
-    def shrink(gradient: np.ndarray) -> np.ndarray:
+    def shrink(gradient: Floats) -> Floats:
         return (gradient - gradient.clip(-l1, l1)) / l2
 
     gradient = z @ residual

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from blockreg.linalg import least_squares
+from blockreg.arrays import Bools, Floats, Ints
+from blockreg.linalg import least_squares, triangular_factor
 from blockreg.solver.problem import original_scale, prepare
 from blockreg.solver.ridge import RidgePath
 
@@ -36,26 +37,26 @@ class Fit:
         Whether every fit met its optimality conditions.
     """
 
-    coef: np.ndarray
+    coef: Floats
     penalty: float
-    fold_coefs: np.ndarray
-    penalties: np.ndarray
-    cv_mean: np.ndarray
-    cv_se: np.ndarray
-    path_columns: np.ndarray
-    path: np.ndarray
+    fold_coefs: Floats
+    penalties: Floats
+    cv_mean: Floats
+    cv_se: Floats
+    path_columns: Ints
+    path: Floats
     converged: bool
 
 
 def elastic_net(
-    x: np.ndarray,
-    y: np.ndarray,
-    folds: np.ndarray | None,
+    x: Floats,
+    y: Floats,
+    folds: Ints | None,
     *,
     penalty: str | float,
     l1_ratio: float = 1.0,
     intercept: bool = True,
-    unpenalized: np.ndarray | None = None,
+    unpenalized: Bools | None = None,
     stop_early: bool = True,
 ) -> Fit:
     """Fit an elastic net, at a given or a cross-validated penalty.
@@ -116,12 +117,12 @@ class Regressions:
 
     def __init__(
         self,
-        x: np.ndarray,
-        y: np.ndarray,
-        folds: np.ndarray | None,
+        x: Floats,
+        y: Floats,
+        folds: Ints | None,
         *,
         intercept: bool = True,
-        unpenalized: np.ndarray | None = None,
+        unpenalized: Bools | None = None,
     ) -> None:
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
         _check_data(x, y, folds, unpenalized)
@@ -130,7 +131,7 @@ class Regressions:
         kept = np.zeros(0, np.int64) if unpenalized is None else np.flatnonzero(unpenalized)
         self._problem = prepare(x, y, folds, intercept, kept)
         self._inflation = p / (p - len(kept)) if len(kept) < p else 1.0
-        self._paths: dict[tuple, tuple[np.ndarray, Any]] = {}
+        self._paths: dict[tuple, tuple[Floats, Any]] = {}
 
     def elastic_net(
         self, penalty: str | float, l1_ratio: float = 1.0, stop_early: bool = True
@@ -167,16 +168,26 @@ class Regressions:
         """
         selected = np.vstack([fit.fold_coefs, fit.coef]) != 0
         coefs = np.zeros(selected.shape)
-        for k, columns in enumerate(map(np.flatnonzero, selected)):
-            if len(columns):
-                rows = np.ones(len(self._y), bool) if self._folds is None else self._folds != k
-                x, y = self._x[np.ix_(rows, columns)], self._y[rows]
-                coefs[k, columns] = least_squares(x, y, intercept=self._intercept)[0]
+        folds = np.zeros(len(self._y), int) if self._folds is None else self._folds
+        ones = np.ones((len(folds), int(self._intercept)))
+        union = np.flatnonzero(selected.any(axis=0))
+        table = np.column_stack([ones, self._x.take(union, axis=1), self._y])
+        # A fold's triangle has the same cross-products as its rows, and serves all the other fits.
+        parts = [table[folds == k] for k in range(folds.max() + 1)]
+        parts = [triangular_factor(p) if len(p) > 2 * p.shape[1] else p for p in parts]
+        for k, chosen in enumerate(selected[:, union]):
+            if chosen.any():
+                used = np.r_[[True] * self._intercept, chosen, True].astype(bool)
+                rows = np.vstack(
+                    [p[:, used] for j, p in enumerate(parts) if j != k or len(parts) == 1]
+                )
+                slopes = least_squares(rows[:, :-1], rows[:, -1], intercept=False)[0]
+                coefs[k, union[chosen]] = slopes[-chosen.sum() :]
         return replace(fit, coef=coefs[-1], fold_coefs=coefs[:-1])
 
     def _follow(
         self, penalty: float | None, l1_ratio: float, stop_early: bool
-    ) -> tuple[np.ndarray, Any]:
+    ) -> tuple[Floats, Any]:
         """A grid and the path along it: down to a given penalty, or for cross-validation."""
         problem, (n, p) = self._problem, self._x.shape
         entry = np.abs(problem.correlation).max(axis=1) * problem.response_scale
@@ -198,9 +209,7 @@ class Regressions:
         return grid, SparsePath(problem, grid, l1_ratio, stop_early)
 
 
-def _check_data(
-    x: np.ndarray, y: np.ndarray, folds: np.ndarray | None, unpenalized: np.ndarray | None
-) -> None:
+def _check_data(x: Floats, y: Floats, folds: Ints | None, unpenalized: Bools | None) -> None:
     if x.ndim != 2 or y.shape != x.shape[:1] or len(y) == 0:
         raise ValueError(f"x must be (N, p) and y (N,) with N > 0, not {x.shape} and {y.shape}")
     if unpenalized is not None and len(unpenalized) != x.shape[1]:
@@ -212,7 +221,7 @@ def _check_data(
         raise ValueError("folds must give each row a code from 0 to K - 1, with K > 1, all in use")
 
 
-def _check_penalty(penalty: str | float, l1_ratio: float, folds: np.ndarray | None) -> None:
+def _check_penalty(penalty: str | float, l1_ratio: float, folds: Ints | None) -> None:
     if not (penalty in ("min", "1se") if isinstance(penalty, str) else 0 <= penalty < np.inf):
         raise ValueError(f'penalty must be "min", "1se" or a number from 0 up, not {penalty!r}')
     if not 0 <= l1_ratio <= 1:
@@ -221,13 +230,13 @@ def _check_penalty(penalty: str | float, l1_ratio: float, folds: np.ndarray | No
         raise ValueError(f"penalty={penalty!r} needs folds")
 
 
-def _approach(entry: float, penalty: float, l1_ratio: float) -> np.ndarray:
+def _approach(entry: float, penalty: float, l1_ratio: float) -> Floats:
     """A short path of warm starts down to a given penalty."""
     steps = entry * 0.7 ** np.arange(1, 26 if l1_ratio else 1)
     return np.append(steps[steps > penalty], float(penalty))
 
 
-def _choose(scores: np.ndarray, rule: str | None) -> int:
+def _choose(scores: Floats, rule: str | None) -> int:
     """The position of the penalty that a rule picks; without a rule, the last."""
     mean, se = scores
     if rule is None:

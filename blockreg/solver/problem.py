@@ -14,12 +14,14 @@ from functools import cached_property
 
 import numpy as np
 
+from blockreg.arrays import Floats, Ints
+
 # Shares of a sum of squares below which what is left of a column is taken for rounding error.
 _COLLINEAR = 1e-12  # after a regression on the base, of its value before
 _NEGLIGIBLE = 1e-20  # in the training rows, of its value in all rows
 _LAST_DIGITS = 1e-30  # about its mean, of its value about zero
 
-_CHUNK_BYTES = 2**21
+_CHUNK_BYTES = 2**19
 
 
 @dataclass(frozen=True)
@@ -32,27 +34,27 @@ class Problem:
     tall: bool
     n_rows: int
     # (1, P, N): the columns, with rows sorted by fold. Tall: (F, P, P), training cross-products.
-    data: np.ndarray
+    data: Floats
     # Tall: (K, P, P), the cross-products within each fold.
-    fold_moments: np.ndarray
+    fold_moments: Floats
     # (F + 1,): fit k leaves out the sorted rows from bounds[k] up to bounds[k + 1].
-    bounds: np.ndarray
+    bounds: Ints
     # (G + 1,): the same for the groups of rows whose mean errors give the standard error.
-    groups: np.ndarray
-    base: np.ndarray  # (u,)
-    loadings: np.ndarray  # (F, P, u)
-    inverse_norm: np.ndarray  # (F, P): zero for a column that the fit cannot select
-    square: np.ndarray  # (F, P): the standardised columns' sums of squares
-    correlation: np.ndarray  # (F, P): their products with the standardised response
-    response_scale: np.ndarray  # (F,): s_y
-    lengths: np.ndarray  # (F, P): the columns' own norms on the training rows
+    groups: Ints
+    base: Ints  # (u,)
+    loadings: Floats  # (F, P, u)
+    inverse_norm: Floats  # (F, P): zero for a column that the fit cannot select
+    square: Floats  # (F, P): the standardised columns' sums of squares
+    correlation: Floats  # (F, P): their products with the standardised response
+    response_scale: Floats  # (F,): s_y
+    lengths: Floats  # (F, P): the columns' own norms on the training rows
 
     @property
     def n_folds(self) -> int:
         """K, which is zero without cross-validation."""
         return len(self.bounds) - 2
 
-    def expand(self, beta: np.ndarray) -> np.ndarray:
+    def expand(self, beta: Floats) -> Floats:
         """Each fit's combination of its standardised columns, with zeros on the rows left out.
 
         For a tall problem, that combination's products with the unscaled columns instead.
@@ -63,27 +65,23 @@ class Problem:
             return (terms[:, None] @ self.data)[:, 0]
         return terms @ self.data[0] * self._training
 
-    def correlate(self, images: np.ndarray) -> np.ndarray:
+    def correlate(self, images: Floats) -> Floats:
         """The standardised covariates' products with the results of `expand`."""
         products = (images if self.tall else images @ self.data[0].T) * self.inverse_norm
         products[:, -2] = 0.0
         return products
 
-    def bound_gradients(self, images: np.ndarray) -> np.ndarray:
+    def bound_gradients(self, images: Floats) -> Floats:
         """Upper bounds on the sizes of `correlate(images)`, by single precision."""
         data, scale, error = self._single
         return np.abs(data @ images.astype(np.float32).T).T * scale + error
 
-    def standardised(self, k: int) -> np.ndarray:
+    def standardised(self, k: int) -> Floats:
         """(P, N): fit k's standardised columns, with zeros on the rows left out."""
         z = self.data[0] - self.loadings[k] @ self.data[0, self.base]
-        z *= self.inverse_norm[k, :, None]
-        z *= self._training[k]
-        return z
+        return z * self.inverse_norm[k, :, None] * self._training[k]
 
-    def score(
-        self, columns: np.ndarray | slice, beta: np.ndarray, mix: np.ndarray | None = None
-    ) -> np.ndarray:
+    def score(self, columns: Ints | slice, beta: Floats, mix: Floats | None = None) -> Floats:
         """(2, L): the cross-validation error and its standard error at L penalties.
 
         The standardised coefficients are `beta`, or `mix @ beta`, of shape (F, L, .). Their
@@ -97,7 +95,7 @@ class Problem:
         terms[:, :, index.searchsorted(self.base)] = -(terms @ self.loadings[:-1, columns])
         if self.tall:
             errors = terms[:, -1:] - (terms[:, :-1] if mix is None else mix[:-1] @ terms[:, :-1])
-            images = errors @ self.fold_moments[:, columns][:, :, columns]
+            images = errors @ self.fold_moments.take(index, axis=1).take(index, axis=2)
             losses = np.abs(np.einsum("klj,klj->lk", images, errors))
         else:
             parts, data = [], self.data[0, columns]
@@ -111,11 +109,13 @@ class Problem:
         return np.array([mean, np.sqrt(variance / (len(sizes) - 1))])
 
     @cached_property
-    def _training(self) -> np.ndarray:
-        return _training_rows(self.bounds, self.n_rows)
+    def _training(self) -> Floats:
+        """(F, N): whether a fit uses a sorted row."""
+        rows = np.arange(self.n_rows)
+        return (rows < self.bounds[:-1, None]) | (rows >= self.bounds[1:, None])
 
     @cached_property
-    def _single(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _single(self) -> tuple[Floats, Floats, Floats]:
         """The columns at unit length, what standardises them, and a bound on a product's error.
 
         No residual is longer than the standardised response, whose length is at most one.
@@ -127,35 +127,32 @@ class Problem:
         return data, (lengths * self.inverse_norm).astype(np.float32), error.astype(np.float32)
 
 
-def prepare(
-    x: np.ndarray, y: np.ndarray, folds: np.ndarray | None, intercept: bool, kept: np.ndarray
-) -> Problem:
+def prepare(x: Floats, y: Floats, folds: Ints | None, intercept: bool, kept: Ints) -> Problem:
     """Set up every fit; `kept` lists the unpenalised covariates."""
     n, p = x.shape
     sizes = np.zeros(0, np.int64) if folds is None else np.bincount(folds)
     n_folds = len(sizes)
     # Narrow codes sort in linear time.
     codes = np.zeros(n, np.uint8) if folds is None else folds.astype(np.min_scalar_type(n_folds))
-    order = codes.argsort(kind="stable")
-    bounds = np.zeros(n_folds + 2, np.int64)
-    bounds[1:-1] = sizes.cumsum()
-    bounds[-1] = bounds[-2]
+    order, bounds = codes.argsort(kind="stable"), np.cumsum([0, *sizes, 0], dtype=np.int64)
     grouped = n >= 3 * n_folds  # cv.glmnet's rule
     base = np.array([p + 1, *kept] if intercept else kept, np.int64)
     origin = _origin(x, y, order, bounds) if intercept else np.zeros(p + 2)
-    partners = np.append(base, p)
+    partners, by_fold = np.append(base, p), np.split(order, bounds[1:-2])
+    # Each fit adds up its folds. Subtracting one from the total could cancel every digit.
+    uses = 1 - np.eye(n_folds + 1, n_folds) if n_folds else np.ones((1, 1))
 
     tall = grouped and n >= max(4, n_folds // 2) * (p + 2)
     with np.errstate(invalid="ignore", over="ignore"):  # reported below, as an error
         if tall:
-            fold_moments = _moments(x, y, origin, codes, max(n_folds, 1))
-            data = _training_sums(fold_moments, n_folds)
-            squares = data.diagonal(axis1=1, axis2=2)
-            products = data[:, partners]
+            fold_moments = np.array([_moments(x, y, origin, rows) for rows in by_fold])
+            data = np.tensordot(uses, fold_moments, 1)
+            squares, products = data.diagonal(axis1=1, axis2=2), data[:, partners]
         else:
-            fold_moments = np.empty((0, 0, 0))
-            data = np.empty((1, p + 2, n))
-            squares, products = _fill_rows(data[0], x, y, origin, order, bounds, partners)
+            fold_moments, data = np.empty((0, 0, 0)), _columns(x, y, origin, order)[None]
+            parts = np.split(data[0], bounds[1:-2], axis=1)
+            squares = uses @ [np.einsum("ji,ji->j", part, part) for part in parts]
+            products = np.tensordot(uses, [part[partners] @ part.T for part in parts], 1)
 
     if not np.isfinite(squares).all():
         raise ValueError("x and y must be finite, and small enough to square")
@@ -192,7 +189,7 @@ def prepare(
     )
 
 
-def original_scale(problem: Problem, beta: np.ndarray, fits: slice) -> np.ndarray:
+def original_scale(problem: Problem, beta: Floats, fits: slice) -> Floats:
     """Turn rows of standardised coefficients into the covariates' coefficients, base included."""
     p = beta.shape[1] - 2
     inverse_norm = problem.inverse_norm[fits]
@@ -203,7 +200,7 @@ def original_scale(problem: Problem, beta: np.ndarray, fits: slice) -> np.ndarra
     return coef[:, :p]
 
 
-def _origin(x: np.ndarray, y: np.ndarray, order: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+def _origin(x: Floats, y: Floats, order: Ints, bounds: Ints) -> Floats:
     """A value to subtract from each column, so that its moments do not cancel.
 
     The median of three rows from different folds lies within the range of every training set,
@@ -211,75 +208,36 @@ def _origin(x: np.ndarray, y: np.ndarray, order: np.ndarray, bounds: np.ndarray)
     """
     rows = order[bounds[:3] if len(bounds) > 4 else [0, len(y) // 2, -1]]
     three = np.zeros((3, x.shape[1] + 2))
-    three[:, :-2] = x[rows]
-    three[:, -2] = y[rows]
-    a, b, c = three
-    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+    three[:, :-2], three[:, -2] = x[rows], y[rows]
+    return np.sort(three, axis=0)[1]
 
 
-def _moments(
-    x: np.ndarray, y: np.ndarray, origin: np.ndarray, folds: np.ndarray, n_folds: int
-) -> np.ndarray:
-    """The columns' cross-products within each fold, in one pass over x and without a copy of it."""
+def _moments(x: Floats, y: Floats, origin: Floats, rows: Ints) -> Floats:
+    """The columns' cross-products over some rows, without a copy of them all."""
     width = len(origin)
-    step = max(_CHUNK_BYTES // (8 * width), n_folds * width)
-    moments = np.zeros((n_folds, width, width))
-    for start in range(0, len(y), step):
-        rows = slice(start, start + step)
-        chunk = np.empty((len(y[rows]), width))
-        np.subtract(x[rows], origin[:-2], chunk[:, :-2])
-        chunk[:, -2], chunk[:, -1] = y[rows] - origin[-2], 1.0
-        chunk = chunk[folds[rows].argsort(kind="stable")]
-        first = 0
-        for k, size in enumerate(np.bincount(folds[rows]).tolist()):
-            part = chunk[first : first + size]
-            moments[k] += part.T @ part
-            first += size
+    step, moments = max(_CHUNK_BYTES // (8 * width), width), np.zeros((width, width))
+    for start in range(0, len(rows), step):
+        part = rows[start : start + step]
+        chunk = np.empty((len(part), width))
+        chunk[:, :-2], chunk[:, -2], chunk[:, -1] = x[part], y[part], 1.0
+        chunk -= origin
+        moments += chunk.T @ chunk
     return moments
 
 
-def _training_sums(by_fold: np.ndarray, n_folds: int) -> np.ndarray:
-    """Each fit's sum over its folds. Subtracting a fold from the total could cancel every digit."""
-    if n_folds == 0:
-        return by_fold
-    included = 1.0 - np.eye(n_folds + 1, n_folds)
-    return (included @ by_fold.reshape(n_folds, -1)).reshape(-1, *by_fold.shape[1:])
-
-
-def _fill_rows(
-    columns: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-    origin: np.ndarray,
-    order: np.ndarray,
-    bounds: np.ndarray,
-    partners: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fill `columns`; return each fit's sums of squares, and products with the `partners`."""
-    width, n = columns.shape
-    columns[-2] = y[order] - origin[-2]
-    columns[-1] = 1.0
-    step = max(_CHUNK_BYTES // (32 * n), 8)
-    for start in range(0, width - 2, step):
-        part = slice(start, min(start + step, width - 2))
+def _columns(x: Floats, y: Floats, origin: Floats, order: Ints) -> Floats:
+    """(P, N): the columns less their origin, on the rows in this order."""
+    columns, step = np.empty((len(origin), len(y))), max(_CHUNK_BYTES // (8 * len(y)), 8)
+    columns[-2], columns[-1] = y[order] - origin[-2], 1.0
+    for start in range(0, x.shape[1], step):
+        part = slice(start, min(start + step, x.shape[1]))
         columns[part] = (x[order, part] - origin[part]).T
-    training = _training_rows(bounds, n)
-    squares = np.empty((len(training), width))
-    for start in range(0, width, step):
-        squares[:, start : start + step] = training @ (columns[start : start + step] ** 2).T
-    products = (training[:, None] * columns[partners]).reshape(-1, n) @ columns.T
-    return squares, products.reshape(len(training), -1, width)
-
-
-def _training_rows(bounds: np.ndarray, n: int) -> np.ndarray:
-    """(F, N): one where a fit uses a sorted row, else zero."""
-    rows = np.arange(n)
-    return ((rows < bounds[:-1, None]) | (rows >= bounds[1:, None])).astype(float)
+    return columns
 
 
 def _partial_out(
-    products: np.ndarray, squares: np.ndarray, base: np.ndarray, floor: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    products: Floats, squares: Floats, base: Ints, floor: Floats
+) -> tuple[Floats, Floats, Floats]:
     """Regress every column on the base by Gauss-Jordan elimination, in all fits at once.
 
     A base column that depends on earlier ones gets no loading. Returns the loadings, the residual

@@ -8,6 +8,7 @@ of the grid it reaches rounding error long before: far sooner than an eigendecom
 
 import numpy as np
 
+from blockreg.arrays import Floats
 from blockreg.solver.problem import Problem
 
 _TOLERANCE = 1e-13  # on the gradient, relative to its size at zero
@@ -17,7 +18,7 @@ _FIRST_ROOM = 24  # basis vectors, doubled when they run out
 class RidgePath:
     """Every fit at every penalty of a falling, positive grid."""
 
-    def __init__(self, problem: Problem, grid: np.ndarray) -> None:
+    def __init__(self, problem: Problem, grid: Floats) -> None:
         most = min(problem.square.shape[1], problem.n_rows + 2)
         self._basis, self._weights, self.converged = _lanczos(problem, grid, most)
         self.path = self._weights[-1] @ self._basis[-1]
@@ -25,19 +26,19 @@ class RidgePath:
         if len(grid) > 1:
             self.scores = problem.score(slice(None), self._basis, self._weights)
 
-    def coefficients(self, step: int) -> np.ndarray:
+    def coefficients(self, step: int) -> Floats:
         """(F, P): every fit's standardised coefficients at one of the penalties."""
         return (self._weights[:, step, None] @ self._basis)[:, 0]
 
 
-def _lanczos(problem: Problem, grid: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, bool]:
+def _lanczos(problem: Problem, grid: Floats, most: int) -> tuple[Floats, Floats, bool]:
     """Bases (F, m, P) with m <= `most`, the coefficients (F, L, m) in them, and whether they do.
 
     Every penalty's tridiagonal system is eliminated as it grows, and solved backwards at the end.
     A fit that has converged gets vectors of zeros while the others go on.
     """
 
-    def dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    def dots(a: Floats, b: Floats) -> Floats:
         return np.einsum("kj,kj->k", a, b)[:, None]
 
     new, penalties = problem.correlation, grid / problem.response_scale[:, None]
