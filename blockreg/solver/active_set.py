@@ -48,7 +48,7 @@ Place = tuple[int, int, int, float]
 _NONE, _ONE = np.int64(0), np.int64(1)  # numba compiles a call anew for each literal
 GROUP = 8  # columns that enter in one pass over the active ones
 ACTIVE, TERMS, BASE = range(3)
-BETA, SQUARE, SCALE, BOUND, PULL, MOVE, LEFT, SOLVED, DIRECTION, IMAGE, PRODUCTS = range(11)
+BETA, SQUARE, SCALE, USED, BOUND, PULL, MOVE, LEFT, SOLVED, DIRECTION, IMAGE, PRODUCTS = range(12)
 LOADINGS = PRODUCTS + GROUP
 
 Fold = tuple[bool, int, int]
@@ -272,7 +272,7 @@ def _extend(
                 vectors[row, n] = vectors[row, head + m]
             active[n], pull[n], n = j, own, n + 1
             if new:
-                vectors[BETA, j] = sign * _SIGN
+                vectors[BETA, j], vectors[USED, j] = sign * _SIGN, 1.0
                 if dependent:
                     return n
     return n
@@ -314,10 +314,10 @@ def _rank(active: Ints, n: int, stop: int, vectors: Floats, l1: float, margin: f
 def _follow(
     data: Floats,
     fold: Fold,
-    factor: Floats,
     indices: Ints,
     vectors: Floats,
     images: Floats,
+    factor: Floats,
     path: Floats,
     penalties: Floats,
     ratio: float | None,

@@ -167,22 +167,19 @@ class Regressions:
         A column that earlier ones span gets a zero.
         """
         selected = np.vstack([fit.fold_coefs, fit.coef]) != 0
-        coefs = np.zeros(selected.shape)
+        coefs, union = np.zeros(selected.shape), np.flatnonzero(selected.any(axis=0))
         folds = np.zeros(len(self._y), int) if self._folds is None else self._folds
-        ones = np.ones((len(folds), int(self._intercept)))
-        union = np.flatnonzero(selected.any(axis=0))
-        table = np.column_stack([ones, self._x.take(union, axis=1), self._y])
-        # A fold's triangle has the same cross-products as its rows, and serves all the other fits.
-        parts = [table[folds == k] for k in range(folds.max() + 1)]
-        parts = [triangular_factor(p) if len(p) > 2 * p.shape[1] else p for p in parts]
+        x, y = self._x.take(union, axis=1), self._y - self._intercept * self._y[0]
+        parts, ones = [], np.ones(len(y))
+        for rows in (np.flatnonzero(folds == k) for k in range(folds.max() + 1)):
+            part = np.column_stack([ones[rows], x[rows], y[rows]])
+            # A triangle has the cross-products of its fold's rows, and serves all the other fits.
+            parts.append(triangular_factor(part) if len(part) > 2 * part.shape[1] else part)
+        table, owner = np.vstack(parts), np.arange(len(parts)).repeat([len(p) for p in parts])
         for k, chosen in enumerate(selected[:, union]):
-            if chosen.any():
-                used = np.r_[[True] * self._intercept, chosen, True].astype(bool)
-                rows = np.vstack(
-                    [p[:, used] for j, p in enumerate(parts) if j != k or len(parts) == 1]
-                )
-                slopes = least_squares(rows[:, :-1], rows[:, -1], intercept=False)[0]
-                coefs[k, union[chosen]] = slopes[-chosen.sum() :]
+            part = table[:, np.r_[self._intercept, chosen, True]][(owner != k) | (len(parts) == 1)]
+            slopes = least_squares(part[:, :-1], part[:, -1], intercept=False)[0]
+            coefs[k, union[chosen]] = slopes[int(self._intercept) :]
         return replace(fit, coef=coefs[-1], fold_coefs=coefs[:-1])
 
     def _follow(

@@ -74,7 +74,7 @@ class Problem:
     def bound_gradients(self, images: Floats) -> Floats:
         """Upper bounds on the sizes of `correlate(images)`, by single precision."""
         data, scale, error = self._single
-        return np.abs(data @ images.astype(np.float32).T).T * scale + error
+        return (np.abs(data @ images.astype(np.float32).T) * scale + error).T
 
     def standardised(self, k: int) -> Floats:
         """(P, N): fit k's standardised columns, with zeros on the rows left out."""
@@ -95,7 +95,7 @@ class Problem:
         terms[:, :, index.searchsorted(self.base)] = -(terms @ self.loadings[:-1, columns])
         if self.tall:
             errors = terms[:, -1:] - (terms[:, :-1] if mix is None else mix[:-1] @ terms[:, :-1])
-            images = errors @ self.fold_moments.take(index, axis=1).take(index, axis=2)
+            images = (errors @ self.fold_moments[:, columns])[:, :, columns]
             losses = np.abs(np.einsum("klj,klj->lk", images, errors))
         else:
             parts, data = [], self.data[0, columns]
@@ -124,7 +124,8 @@ class Problem:
         data = np.empty(self.data.shape[1:], np.float32)
         np.multiply(self.data[0], 1 / lengths[:, None], data, casting="same_kind")
         error = (self.n_rows + 8) * 2.0**-23 * self.lengths * self.inverse_norm
-        return data, (lengths * self.inverse_norm).astype(np.float32), error.astype(np.float32)
+        scale = lengths * self.inverse_norm
+        return data, scale.T.astype(np.float32, "C"), error.T.astype(np.float32, "C")
 
 
 def prepare(x: Floats, y: Floats, folds: Ints | None, intercept: bool, kept: Ints) -> Problem:
@@ -219,8 +220,8 @@ def _moments(x: Floats, y: Floats, origin: Floats, rows: Ints) -> Floats:
     for start in range(0, len(rows), step):
         part = rows[start : start + step]
         chunk = np.empty((len(part), width))
-        chunk[:, :-2], chunk[:, -2], chunk[:, -1] = x[part], y[part], 1.0
-        chunk -= origin
+        np.subtract(x[part], origin[:-2], chunk[:, :-2])
+        chunk[:, -2], chunk[:, -1] = y[part] - origin[-2], 1.0
         moments += chunk.T @ chunk
     return moments
 

@@ -1,9 +1,8 @@
 """The path of the Lasso and the elastic net, with all folds advancing together."""
 
 import threading
-from collections.abc import Callable
 from concurrent.futures import Future, wait
-from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -89,68 +88,66 @@ class _Fits:
         self._settings = tolerance, _MAX_ITERATIONS, most
 
         size = width + len(problem.base) + 8
-        self._indices = indices = np.zeros((n_fits, 3, size), np.int64)
+        indices = np.zeros((n_fits, 3, size), np.int64)
         indices[:, kernel.BASE, : len(problem.base)] = problem.base
-        self._vectors = np.zeros((n_fits, kernel.LOADINGS + len(problem.base), size))
-        rows = self._vectors[:, :, :width].swapaxes(0, 1)
-        rows[kernel.BETA], rows[kernel.SQUARE] = beta, problem.square
+        vectors = np.zeros((n_fits, kernel.LOADINGS + len(problem.base), size))
+        self._rows = rows = vectors[:, :, :width].swapaxes(0, 1)
+        rows[kernel.BETA], rows[kernel.SQUARE], rows[kernel.USED] = beta, problem.square, beta
         rows[kernel.SCALE], rows[kernel.BOUND] = problem.inverse_norm, np.inf
         rows[kernel.LOADINGS :] = problem.loadings.transpose(2, 0, 1)
-        self._bounds, self._images = (
-            rows[kernel.BOUND],
-            np.zeros((n_fits, kernel.GROUP + 1, length)),
-        )
+        self._images = np.zeros((n_fits, kernel.GROUP + 1, length))
         self._images[:, 0] = problem.expand((np.arange(width) == width - 2) - beta)
-        self._factors, self._places = [], []
-        for k, active in enumerate(map(np.flatnonzero, beta)):
+        self._arrays, self._factors, self._places = [], [], []
+        for k, (first, last) in enumerate(pairwise(problem.bounds.tolist())):
+            (active,) = beta[k].nonzero()
             indices[k, kernel.ACTIVE, : len(active)] = active
+            data, fold = (k, (True, 0, 0)) if problem.tall else (0, (False, first, last))
+            self._arrays.append((problem.data[data], fold, indices[k], vectors[k], self._images[k]))
             room = max(min(_FIRST_ROOM, width), min(len(active), self._most_room)) // 4 * 4 + 4
             self._factors.append(np.zeros((room, room)))
             self._places.append((DONE, 0, len(active), -1.0))
 
     def advance(self, grid: Floats) -> tuple[Ints, Floats]:
         """Take every fit through L penalties; return some columns and (F, L, .) coefficients."""
-        path = np.zeros((len(self._factors), len(grid), self._bounds.shape[1]))
-        penalties, waiting = grid * self._units, list(range(len(path)))
-        while waiting := [k for k in waiting if self._run(k, path[k], penalties[k]) == SCREEN]:
+        path = np.zeros((len(self._factors), len(grid), self._rows.shape[2]))
+        waiting = list(zip(range(len(path)), path, grid * self._units, strict=True))
+        while waiting := [fit for fit in waiting if self._run(*fit) == SCREEN]:
             self._images[:, -1] = self._images[:, 0]
-            self._bounds[:] = self._problem.bound_gradients(self._images[:, 0])
-        used = path.any(axis=(0, 1))
+            self._rows[kernel.BOUND] = self._problem.bound_gradients(self._images[:, 0])
+        used = self._rows[kernel.USED].any(axis=0)
         used[-2] = used[self._problem.base] = True
-        return np.flatnonzero(used), path[:, :, used]
+        return (columns := np.flatnonzero(used)), path.take(columns, axis=2)
 
     def _run(self, k: int, path: Floats, penalties: Floats) -> int:
         """Take fit k on until it is done or wants a screen."""
-        problem, factor, tall = self._problem, self._factors[k], self._problem.tall
-        data = problem.data[k if tall else 0]
-        fold = (True, 0, 0) if tall else (False, *problem.bounds[k : k + 2].tolist())
-        arrays = factor, self._indices[k], self._vectors[k], self._images[k], path, penalties
-        call = partial(follow, data, fold, *arrays, self._ratio, self._places[k], self._settings)
-        is_long = len(factor) * max(len(factor), data.shape[1]) > _LONG_CALL
-        self._places[k], converged = _interruptibly(call) if is_long else call()
+        factor, room = self._factors[k], len(self._factors[k])
+        task = path, penalties, self._ratio, self._places[k], self._settings
+        is_long = room * max(room, self._images.shape[2]) > _LONG_CALL
+        call = _follow_on_thread if is_long else follow
+        self._places[k], converged = call(*self._arrays[k], factor, *task)
         self.converged &= converged
         status, step, n_active, _ = self._places[k]
         if status != FULL:
             return status
         if n_active < self._most_room:
-            self._factors[k] = np.zeros((2 * len(factor), 2 * len(factor)))
-            self._factors[k][: len(factor), : len(factor)] = factor
+            self._factors[k] = np.zeros((2 * room, 2 * room))
+            self._factors[k][:room, :room] = factor
             return self._run(k, path, penalties)
-        z, residual, goal = problem.standardised(k), self._images[k, 0], self._settings[0]
+        z, residual, goal = self._problem.standardised(k), self._images[k, 0], self._settings[0]
         for beta, l1 in zip(path[step:], penalties[step:], strict=True):
             beta[:-2], converged = solve_dual(z[:-2], z[-2], residual, l1, l1 * self._ratio, goal)
             self.converged &= converged
-        self._places[k] = DONE, 0, n_active, -1.0
+        self._rows[kernel.USED, k], self._places[k] = path.any(axis=0), (DONE, 0, n_active, -1.0)
         return DONE
 
 
-def _interruptibly(function: Callable[[], Any]) -> Any:
-    """Call compiled code on another thread, so that this one can take a Ctrl-C."""
+def _follow_on_thread(*args: Any) -> Any:
+    """Leave this thread free to take a Ctrl-C. The other then ends with its call."""
     future: Future[Any] = Future()
 
     def work() -> None:
         try:
-            future.set_result(function())
+            future.set_result(follow(*args))
         except Exception as error:
             future.set_exception(error)
 
