@@ -59,7 +59,7 @@ def unsupported_among(blocks: Blocks, centred: Floats, arm: int, used: Bools) ->
     columns = np.flatnonzero(used)[: blocks.counts[:, arm].sum()]
     centred = centred.take(columns, axis=1)
     x, free = _variation(blocks, centred, arm)
-    df = np.arange(free.sum(), 1, -1)
+    df = np.arange(free.sum(), 1, -1)[: len(columns)]
     bars = _bar(df) / (blocks.n_units - blocks.n_blocks - np.arange(len(df)))
     # Two Cholesky factors, of the arm and of all units, whose pivots are what each column adds.
     grams = np.array([x.T @ x, centred.T @ centred])

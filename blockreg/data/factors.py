@@ -33,6 +33,8 @@ from blockreg.errors import DataError, some
 _IDENTIFIER_SHARE = 0.8
 #: An ordered categorical of more numbers than this may well be a measurement.
 _MOST_RANKS = 12
+#: pandas is slow to hand out columns, so more than a few are read at once, up to so many values.
+_FEW_COLUMNS, _MOST_AT_ONCE = 8, 2**22
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,13 @@ class Reader:
         self.source, self.rows, self.side = source, rows, side
         self._subset = slice(None) if len(rows) == len(source.table.index) else rows
         self._variables: dict[Factor, Variable] = {}
+        columns = {factor.name: factor for factor in side.factors if factor.is_column}
+        if len(rows) and _FEW_COLUMNS < len(columns) < _MOST_AT_ONCE / len(source.table.index):
+            names, values = source.table.numbers(columns.keys())
+            values = np.ascontiguousarray(values[:, self._subset])
+            complete = (values.min(axis=1) > -1e150) & (values.max(axis=1) < 1e150)
+            for j in np.flatnonzero(complete).tolist():
+                self._variables[columns[names[j]]] = Variable((values[j].view,))
 
     def variable(self, factor: Factor) -> Variable:
         """A factor's values."""

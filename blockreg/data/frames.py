@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from blockreg.arrays import Floats
 from blockreg.errors import DataError, some
 
 
@@ -177,6 +178,16 @@ class Table:
                 "but one, as with data.loc[:, ~data.columns.duplicated()]."
             )
         return self.frame[self._labels[name]]
+
+    def numbers(self, names: Set[str]) -> tuple[list[str], Floats]:
+        """Those of the columns that are plain NumPy numbers, and their values in rows."""
+        plain = [
+            j
+            for j, (name, dtype) in enumerate(zip(self.names, self.frame.dtypes, strict=True))
+            if name in names and self._counts[name] == 1
+            if isinstance(dtype, np.dtype) and dtype.kind in "iuf"
+        ]
+        return [self.names[j] for j in plain], self.frame.iloc[:, plain].to_numpy(float).T
 
     def copies_of(self, series: pd.Series) -> tuple[str, ...]:
         """The columns that hold just these values."""

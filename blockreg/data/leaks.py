@@ -119,9 +119,10 @@ class Screen:
         """Whether it is constant in one arm beyond chance, as treatment times a covariate is."""
         codes = [] if variable.codes is None else [variable.codes]
         for values in [*(load() for load in variable.loaders[:1]), *codes, *variable.gaps.values()]:
-            seen = values[self._arm_glance]
-            for arm in np.flatnonzero((seen == seen[:, :1]).all(axis=1)).tolist():
-                other = values != seen[arm, 0]
+            for arm, rows in enumerate(self._arm_glance):
+                if values[rows[0]] != values[rows[1]] or (values[rows] != values[rows[0]]).any():
+                    continue
+                other = values != values[rows[0]]
                 if not other[self._arm == arm].any() and self._chance(other, arm) < _LEAST_CHANCE:
                     return True
         return False

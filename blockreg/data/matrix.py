@@ -82,13 +82,14 @@ class Variation:
         leader = np.empty(int(block.max()) + 1, dtype=np.intp)
         leader[block] = positions
         self._leaders = leader[block]
-        self._glance = np.flatnonzero(self._leaders != positions)[:64]
-        self._glance_leaders = self._leaders[self._glance]
+        rows = np.flatnonzero(self._leaders != positions)[:32]
+        self._glance = np.column_stack([rows, self._leaders[rows]]).tolist()
 
     def lacking(self, values: Floats | Ints) -> str | None:
         """Why the column cannot explain differences within blocks, or None if it can."""
-        if _differ(values[self._glance], values[self._glance_leaders]):
-            return None
+        for row, leader in self._glance:
+            if abs(values.item(row) - values.item(leader)) > _ROUND_OFF * abs(values.item(row)):
+                return None
         if _differ(values, values[self._leaders]):
             return None
         return "constant within blocks" if _differ(values, values[0]) else "constant"
@@ -121,7 +122,7 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
     filled: dict[int, Ints] = {}
     for term, term_codings in codings.items():
         masks = [mask for factor in term if (mask := variables[factor].filled) is not None]
-        rows, found = np.flatnonzero(np.any(masks, axis=0)), []
+        rows, found = np.flatnonzero(np.any(masks, axis=0)) if masks else reader.rows[:0], []
         for coding in term_codings:
             for name, values in _columns(term, coding, variables):
                 found.append(position := writer.add(name, values, is_product=len(term) > 1))

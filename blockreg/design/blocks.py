@@ -10,7 +10,7 @@ from scipy import sparse
 from blockreg.arrays import Bools, Floats, Ints
 from blockreg.linalg import column_lengths, drop_round_off
 
-_CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**15
 
 
 def group_sums(values: Floats, group: Ints, n_groups: int, weights: Floats | None = None) -> Floats:
@@ -35,7 +35,7 @@ def subtract_by_group(
     step = max(1, _CHUNK_VALUES * len(values) // max(values.size, 1))
     for start in range(0, len(values), step):
         rows = slice(start, start + step)
-        taken = means[group[rows]]
+        taken = means.take(group[rows], axis=0)
         values[rows] -= taken if times is None else taken * by_row(times[rows], taken)
 
 
