@@ -15,9 +15,10 @@ _MAX_STEPS = 200
 
 
 def solve_dual(
-    z: Floats, y: Floats, residual: Floats, l1: float, l2: float, goal: float
+    columns: Floats, residual: Floats, goal: float, l1: float, l2: float
 ) -> tuple[Floats, bool]:
-    """The coefficients of the rows of z, and whether they converged. Updates `residual`."""
+    """The covariates' coefficients, and whether they converged. Updates `residual`."""
+    z, y = columns[:-2], columns[-2]
 
     def shrink(gradient: Floats) -> Floats:
         return (gradient - gradient.clip(-l1, l1)) / l2

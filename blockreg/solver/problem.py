@@ -216,7 +216,7 @@ def _origin(x: Floats, y: Floats, order: Ints, bounds: Ints) -> Floats:
 def _moments(x: Floats, y: Floats, origin: Floats, rows: Ints) -> Floats:
     """The columns' cross-products over some rows, without a copy of them all."""
     width = len(origin)
-    step, moments = max(_CHUNK_BYTES // (8 * width), width), np.zeros((width, width))
+    step, moments = max(_CHUNK_BYTES // (8 * width), 256), np.zeros((width, width))
     for start in range(0, len(rows), step):
         part = rows[start : start + step]
         chunk = np.empty((len(part), width))

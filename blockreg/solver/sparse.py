@@ -1,7 +1,9 @@
 """The path of the Lasso and the elastic net, with all folds advancing together."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import Future, wait
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -33,7 +35,7 @@ class SparsePath:
         tolerance = _FINAL_TOLERANCE if l1_ratio == 1 else _PATH_TOLERANCE
         fits = _Fits(problem, np.zeros(problem.square.shape), l1_ratio, tolerance)
         # For each step, some columns and every fit's coefficients on them.
-        self._steps: list[tuple[Ints, Floats]] = []
+        self._steps: list[tuple[Ints | slice, Floats]] = []
         self.scores, best, stop = np.zeros((2, len(grid))), 0, None
         mean, se = self.scores
         stride = max(2, 20_000 // problem.square.shape[1] ** 2)
@@ -107,7 +109,7 @@ class _Fits:
             self._factors.append(np.zeros((room, room)))
             self._places.append((DONE, 0, len(active), -1.0))
 
-    def advance(self, grid: Floats) -> tuple[Ints, Floats]:
+    def advance(self, grid: Floats) -> tuple[Ints | slice, Floats]:
         """Take every fit through L penalties; return some columns and (F, L, .) coefficients."""
         path = np.zeros((len(self._factors), len(grid), self._rows.shape[2]))
         waiting = list(zip(range(len(path)), path, grid * self._units, strict=True))
@@ -116,6 +118,8 @@ class _Fits:
             self._rows[kernel.BOUND] = self._problem.bound_gradients(self._images[:, 0])
         used = self._rows[kernel.USED].any(axis=0)
         used[-2] = used[self._problem.base] = True
+        if self._problem.tall and used.mean() > 0.25:  # cheaper than picking out their moments
+            return slice(None), path
         return (columns := np.flatnonzero(used)), path.take(columns, axis=2)
 
     def _run(self, k: int, path: Floats, penalties: Floats) -> int:
@@ -123,7 +127,7 @@ class _Fits:
         factor, room = self._factors[k], len(self._factors[k])
         task = path, penalties, self._ratio, self._places[k], self._settings
         is_long = room * max(room, self._images.shape[2]) > _LONG_CALL
-        call = _follow_on_thread if is_long else follow
+        call = partial(_on_thread, follow) if is_long else follow
         self._places[k], converged = call(*self._arrays[k], factor, *task)
         self.converged &= converged
         status, step, n_active, _ = self._places[k]
@@ -133,21 +137,21 @@ class _Fits:
             self._factors[k] = np.zeros((2 * room, 2 * room))
             self._factors[k][:room, :room] = factor
             return self._run(k, path, penalties)
-        z, residual, goal = self._problem.standardised(k), self._images[k, 0], self._settings[0]
+        fit = self._problem.standardised(k), self._images[k, 0], self._settings[0]
         for beta, l1 in zip(path[step:], penalties[step:], strict=True):
-            beta[:-2], converged = solve_dual(z[:-2], z[-2], residual, l1, l1 * self._ratio, goal)
+            beta[:-2], converged = _on_thread(solve_dual, *fit, l1, l1 * self._ratio)
             self.converged &= converged
         self._rows[kernel.USED, k], self._places[k] = path.any(axis=0), (DONE, 0, n_active, -1.0)
         return DONE
 
 
-def _follow_on_thread(*args: Any) -> Any:
+def _on_thread(function: Callable[..., Any], *args: Any) -> Any:
     """Leave this thread free to take a Ctrl-C. The other then ends with its call."""
     future: Future[Any] = Future()
 
     def work() -> None:
         try:
-            future.set_result(follow(*args))
+            future.set_result(function(*args))
         except Exception as error:
             future.set_exception(error)
 

@@ -1,86 +1,109 @@
-"""The compiled building blocks against NumPy, and their cache."""
+"""The compiled building blocks against NumPy, and the solver where numba is hampered."""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from _thread import interrupt_main
 
 import numpy as np
 import pytest
 from numba import njit
-from numba.core import caching, config
 from pytest import approx
 
-from blockreg.solver import compiling, factor, lanes
-from blockreg.solver.problem import aligned
+from blockreg.solver import Regressions, active_set, elastic_net, sparse
+from blockreg.solver.active_set import _append, _remove, _solve
 
 
 @njit
-def both_products(matrix, rows, count, v, weights, products, combination):
-    lanes.products(matrix, rows, count, v, products)
-    lanes.combine(matrix, rows, count, weights, combination)
+def append(factor, n, column, corner, slopes):
+    _append(factor, n, slopes, corner - _solve(factor, n, column, slopes))
 
 
 @njit
-def append(stored, n, column, corner, slopes):
-    factor.append(stored, n, slopes, corner - factor.solve(stored, n, column, slopes))
-
-
-@njit
-def remove_and_solve(stored, n, position, v, out):
-    factor.remove(stored, n, position, out)
-    factor.solve(stored, n - 1, v, out)
-
-
-@pytest.mark.parametrize("count", range(10))
-def test_products_with_chosen_rows(count):
-    rng = np.random.default_rng(count)
-    matrix, v, weights = rng.normal(size=(12, 24)), rng.normal(size=24), rng.normal(size=16)
-    rows, products, combination = rng.permutation(12), np.empty(16), np.full(24, np.nan)
-    both_products(matrix, rows, count, v, weights.copy(), products, combination)
-    assert products[:count] == approx(matrix[rows[:count]] @ v, abs=1e-13)
-    assert combination == approx(weights[:count] @ matrix[rows[:count]], abs=1e-13)
+def remove_and_solve(factor, n, position, v, out):
+    _remove(factor, n, position, out)
+    _solve(factor, n - 1, v, out)
 
 
 @pytest.mark.parametrize("n", [2, 7, 8, 9, 16, 21])
 def test_the_factor_follows_its_matrix(n):
     rng = np.random.default_rng(n)
     z, v, out = rng.normal(size=(40, 24)), rng.normal(size=24), np.empty(24)
-    matrix, stored = z.T @ z, np.full(factor.factor_size(n), np.nan)
+    matrix, factor = z.T @ z, np.zeros((24, 24))
     for i in range(n):
-        append(stored, i, matrix[i], matrix[i, i], out)
+        append(factor, i, matrix[i], matrix[i, i], out)
     kept = list(range(n))
     while len(kept) > 1:
         position = rng.integers(len(kept))
-        remove_and_solve(stored, len(kept), position, v, out)
+        remove_and_solve(factor, len(kept), position, v, out)
         del kept[position]
         expected = np.linalg.solve(matrix[np.ix_(kept, kept)], v[: len(kept)])
         assert out[: len(kept)] == approx(expected, abs=1e-12)
 
 
-def test_rows_start_on_cache_lines():
-    assert all(aligned(n, 8).ctypes.data % 64 == 0 for n in range(1, 20))
+def sample(n, p):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(n, p))
+    return x, x[:, :3] @ [3, -2, 1] + rng.normal(size=n), np.arange(n) % 3
 
 
-def doubling():
-    def double(value):
-        return 2 * value
-
-    return compiling.cached(double)
-
-
-def test_compiled_code_is_kept_until_a_source_file_changes(tmp_path, monkeypatch):
-    def loaded():
-        function = doubling()
-        assert function(2) == 4 and function.targetoptions["nogil"]
-        return bool(function.stats.cache_hits)
-
-    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(compiling, "__file__", str(tmp_path / "compiling.py"))
-    assert [loaded(), loaded()] == [False, True]
-    (tmp_path / "callee.py").write_text("changed = True")
-    assert [loaded(), loaded()] == [False, True]
+FIT = """
+import pickle, sys
+from blockreg.solver import elastic_net
+cases = pickle.load(sys.stdin.buffer)
+fits = [elastic_net(*data, penalty="min", l1_ratio=ratio) for data, ratio in cases]
+pickle.dump(fits, sys.stdout.buffer)
+"""
 
 
-def test_no_directory_can_be_written(monkeypatch):
-    def refuse(*args, **kwargs):
-        raise PermissionError("read-only file system")
+def check_in_new_process(cases, **environment):
+    command, given = [sys.executable, "-W", "error::RuntimeWarning", "-c", FIT], pickle.dumps(cases)
+    fits = pickle.loads(subprocess.check_output(command, input=given, env=os.environ | environment))
+    for (data, ratio), fit in zip(cases, fits, strict=True):
+        expected = elastic_net(*data, penalty="min", l1_ratio=ratio)
+        assert fit.converged and fit.penalty == expected.penalty
+        assert fit.fold_coefs == approx(expected.fold_coefs, abs=1e-10)
 
-    monkeypatch.setattr(caching.os, "makedirs", refuse)
-    function = doubling()
-    assert function(2) == 4 and function.stats.cache_path is None
+
+def test_without_a_compiler():
+    cases = [(sample(*shape), ratio) for shape in [(60, 5), (12, 20)] for ratio in (1, 0.5, 0)]
+    check_in_new_process(cases, NUMBA_DISABLE_JIT="1")
+
+
+def test_without_a_folder_for_the_cache(tmp_path):
+    (tmp_path / "file").touch()
+    check_in_new_process(
+        [(sample(60, 5), 1)],
+        NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator",
+        NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"),
+    )
+
+
+def test_ctrl_c_does_not_wait_for_a_long_call(monkeypatch):
+    """The call is held until the interrupt has arrived, and the object serves afterwards."""
+    data, arrived, finished = sample(40, 30), threading.Event(), threading.Event()
+    regressions, expected = Regressions(*data), elastic_net(*data, penalty="min")
+
+    def held(*args):
+        interrupt_main()
+        arrived.wait(60)
+        finished.set()
+
+    monkeypatch.setattr(sparse, "_LONG_CALL", 0)
+    monkeypatch.setattr(sparse, "follow", held)
+    with pytest.raises(KeyboardInterrupt):
+        regressions.elastic_net("min")
+    assert not finished.is_set()
+    arrived.set()
+    assert finished.wait(60)
+    monkeypatch.setattr(sparse, "follow", active_set.follow)
+    assert np.array_equal(regressions.elastic_net("min").fold_coefs, expected.fold_coefs)
+
+
+def test_an_error_in_a_long_call_reaches_the_caller(monkeypatch):
+    monkeypatch.setattr(sparse, "_LONG_CALL", 0)
+    monkeypatch.setattr(sparse, "follow", lambda *args: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        elastic_net(*sample(40, 30), penalty="min")

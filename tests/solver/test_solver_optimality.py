@@ -84,7 +84,7 @@ def test_ridge_against_its_closed_form(n, p, penalty):
 
 
 @pytest.mark.parametrize("penalty", ["min", 0.5])
-def test_coordinate_descent_against_the_active_set_method(penalty, monkeypatch):
+def test_newtons_method_on_the_residual_against_the_active_set_method(penalty, monkeypatch):
     data = sample(2, 20, 150)
     expected = check(*data, penalty, l1_ratio=0.02)
     assert np.count_nonzero(expected.coef) > 2 * 20
@@ -117,8 +117,8 @@ def test_too_few_iterations_are_reported(l1_ratio, monkeypatch):
 def test_an_unfinished_ridge_is_reported(monkeypatch):
     lanczos = ridge._lanczos
 
-    def cramped(problem, state, k, grid, basis, work):
-        return lanczos(problem, state, k, grid, basis[:2], work)
+    def cramped(problem, grid, most):
+        return lanczos(problem, grid, 2)
 
     monkeypatch.setattr(ridge, "_lanczos", cramped)
     assert not elastic_net(*sample(5, 40, 12), penalty=0.01, l1_ratio=0).converged
