@@ -11,7 +11,7 @@ gradients.
 
 The factor of a matrix M is the lower triangular R with R'R = inverse(M): unlike a triangular
 solve, a product with R has no chain of dependent steps. It fills a corner of a square array of
-zeros, whose side is a multiple of four.
+zeros, whose side is a multiple of 16.
 
 All compiled code is in this file, because numba's cache notices changes in no other. Every
 argument makes it compile longer, so a fit's arrays are the rows of three:
@@ -135,12 +135,13 @@ def _correlate(
 def _solve(factor: Floats, n: int, v: Floats, out: Floats) -> float:
     """Put inverse(M) @ v in `out`, and return its product with v."""
     total = 0.0
+    for i in range(n + 16):
+        out[i] = 0.0
     for i in range(0, n, 4):
-        rows = i, i + 1, i + 2, i + 3
-        a, b, c, d = _dot_four(factor, rows, v, i + 4)
+        rows, length = (i, i + 1, i + 2, i + 3), (i | 15) + 1  # whole vectors are quicker
+        a, b, c, d = _dot_four(factor, rows, v, length)
         four = a, b if i + 1 < n else 0.0, c if i + 2 < n else 0.0, d if i + 3 < n else 0.0
-        out[i] = out[i + 1] = out[i + 2] = out[i + 3] = 0.0
-        _add_four(factor, rows, four, out, i + 4)
+        _add_four(factor, rows, four, out, length)
         total += a * a + b * four[1] + c * four[2] + d * four[3]
     return total
 

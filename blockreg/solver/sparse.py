@@ -22,9 +22,7 @@ _MAX_ITERATIONS = 100_000  # of one fit at one penalty
 _FIRST_ROOM = 64  # columns in a factor, which doubles when it is full
 _LEAST_ROOM = 512  # an elastic net's factor may grow to this many columns, or twice the rows
 _LONG_CALL = 2**19  # with more values in the active columns, a compiled call may take a second
-# The path stops this many steps past the least error, once it has risen by this many of that
-# error's standard errors.
-_PATIENCE, _RISE = 15, 1.0
+_PATIENCE = 15  # steps past the least error; then a rise of one standard error ends the path
 
 
 class SparsePath:
@@ -33,30 +31,28 @@ class SparsePath:
     def __init__(self, problem: Problem, grid: Floats, l1_ratio: float, stop_early: bool) -> None:
         self._problem, self._grid, self._l1_ratio = problem, grid, l1_ratio
         tolerance = _FINAL_TOLERANCE if l1_ratio == 1 else _PATH_TOLERANCE
+        width = problem.square.shape[1]
         fits = _Fits(problem, np.zeros(problem.square.shape), l1_ratio, tolerance)
         # For each step, some columns and every fit's coefficients on them.
         self._steps: list[tuple[Ints | slice, Floats]] = []
-        self.scores, best, stop = np.zeros((2, len(grid))), 0, None
-        mean, se = self.scores
-        stride = max(2, 20_000 // problem.square.shape[1] ** 2)
+        path, scores = np.zeros((len(grid), width)), np.zeros((2, len(grid)))
+        best, stop, stride = 0, None, max(2, 100_000 // width**2)
         while (first := len(self._steps)) < len(grid) and stop is None:
             # Go straight to the first step at which the path could stop.
             earliest = best + _PATIENCE + 1
             last = min(max(earliest, first + stride + (first - earliest) // 2), len(grid))
             columns, coefs = fits.advance(grid[first:last])
             self._steps += [(columns, step) for step in coefs.swapaxes(0, 1)]
+            path[first:last, columns] = coefs[-1]
             if problem.n_folds:
-                self.scores[:, first:last] = problem.score(columns, coefs)
+                scores[:, first:last] = problem.score(columns, coefs)
+            mean, se = scores.tolist()
             for step in range(first, last):
                 best = step if mean[step] < mean[best] else best
-                risen = mean[step] > mean[best] + _RISE * se[best]
-                if stop_early and step - best >= _PATIENCE and risen:
+                if stop_early and step - best >= _PATIENCE and mean[step] > mean[best] + se[best]:
                     stop = step + 1
                     break
-        self.scores, self.converged = self.scores[:, :stop], fits.converged
-        self.path = np.zeros((self.scores.shape[1], problem.square.shape[1]))
-        for row, (columns, coefs) in zip(self.path, self._steps, strict=False):
-            row[columns] = coefs[-1]
+        self.path, self.scores, self.converged = path[:stop], scores[:, :stop], fits.converged
 
     def coefficients(self, step: int) -> Floats:
         """(F, P): every fit's standardised coefficients at one of the penalties visited."""
@@ -86,10 +82,10 @@ class _Fits:
         self._ratio = (1 - l1_ratio) / l1_ratio if l1_ratio < 1 else None
         self._most_room = max(2 * problem.n_rows, _LEAST_ROOM) if l1_ratio < 1 else np.inf
         # Looking at this many columns costs about as much as a fit's share of a screen.
-        most = width if problem.tall else width // 12 + 4000 // length
+        most = width if problem.tall else width // 12 + 12_000 // length
         self._settings = tolerance, _MAX_ITERATIONS, most
 
-        size = width + len(problem.base) + 8
+        size = width + len(problem.base) + 16
         indices = np.zeros((n_fits, 3, size), np.int64)
         indices[:, kernel.BASE, : len(problem.base)] = problem.base
         vectors = np.zeros((n_fits, kernel.LOADINGS + len(problem.base), size))
@@ -105,7 +101,7 @@ class _Fits:
             indices[k, kernel.ACTIVE, : len(active)] = active
             data, fold = (k, (True, 0, 0)) if problem.tall else (0, (False, first, last))
             self._arrays.append((problem.data[data], fold, indices[k], vectors[k], self._images[k]))
-            room = max(min(_FIRST_ROOM, width), min(len(active), self._most_room)) // 4 * 4 + 4
+            room = max(min(_FIRST_ROOM, width), min(len(active), self._most_room)) // 16 * 16 + 16
             self._factors.append(np.zeros((room, room)))
             self._places.append((DONE, 0, len(active), -1.0))
 
