@@ -39,7 +39,7 @@ _SIGN = 1e-100  # the size of a coefficient of which only the sign is known
 _DRIFT = 2.0  # how many times larger or smaller than the factor's shift l2 may be
 _MAX_REPAIRS = 50  # of rounding error in the active columns' equations, at one penalty
 
-#: Why `follow` returned: the penalties are done, it wants a new screen, or its factor is full.
+#: Why `_follow` returned: the penalties are done, it wants a new screen, or its factor is full.
 DONE, SCREEN, FULL = range(3)
 #: That reason, the step, the number of active columns, and what the factor adds to the diagonal
 #: of their cross-products: negative if it must be rebuilt.
@@ -48,6 +48,8 @@ Place = tuple[int, int, int, float]
 _NONE, _ONE = np.int64(0), np.int64(1)  # numba compiles a call anew for each literal
 GROUP = 8  # columns that enter in one pass over the active ones
 ACTIVE, TERMS, BASE = range(3)
+# Coefficients, `Problem.square`, `Problem.inverse_norm`, whether a column was ever active, a bound
+# on its gradient at the last screen, downward slopes, Newton's step, and scratch.
 BETA, SQUARE, SCALE, USED, BOUND, PULL, MOVE, LEFT, SOLVED, DIRECTION, IMAGE, PRODUCTS = range(12)
 LOADINGS = PRODUCTS + GROUP
 
@@ -61,8 +63,9 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # the caller allocates, so nothing needs reference counts
 }
-_inner: Any = njit(no_cpython_wrapper=True, **_OPTIONS)
-_vectorised: Any = njit(no_cpython_wrapper=True, fastmath={"reassoc", "contract"}, **_OPTIONS)
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}  # for what only compiled code calls
+_inner: Any = njit(**_INTERNAL)
+_vectorised: Any = njit(fastmath={"reassoc", "contract"}, **_INTERNAL)
 
 
 @_vectorised
@@ -225,9 +228,8 @@ def _advance(
             moved = beta[j] + length * move[t]
             moved = moved if moved * beta[j] > 0 else math.copysign(_SIGN, beta[j])
             beta[j], active[place] = 0.0 if t == leaving else moved, j
-            pull[place] = pull[t] + length * (
-                (0.0 if excess is None else vectors[LEFT, t]) - pull[t]
-            )
+            left = 0.0 if excess is None else vectors[LEFT, t]
+            pull[place] = pull[t] + length * (left - pull[t])
         if leaving == n:
             return n
         _remove(factor, n, leaving, move)
@@ -352,9 +354,8 @@ def _follow(
             margin, solved = 2 * slack + 100 * goal * math.sqrt(1 + mix * l1), iterations < limit
             for t in range(n):
                 now = path[step, active[t]] = beta[active[t]]
-                solved &= (
-                    abs(vectors[PRODUCTS, t] - l1 * (mix * now + math.copysign(1.0, now))) <= margin
-                )
+                slope = vectors[PRODUCTS, t] - l1 * (mix * now + math.copysign(1.0, now))
+                solved &= abs(slope) <= margin
             if iterations and (solved or iterations == limit or repairs == _MAX_REPAIRS):
                 step, iterations, repairs, converged = step + 1, 0, 0, converged and solved
                 if step == len(path):
@@ -377,4 +378,4 @@ def _follow(
     return (FULL, step, n, shift), converged
 
 
-follow = Kernel(_follow, **_OPTIONS)
+follow_lasso, follow_net = Kernel(_follow, **_OPTIONS), Kernel(_follow, **_OPTIONS)

@@ -203,7 +203,7 @@ class Regressions:
             return grid, RidgePath(problem, grid)
         from blockreg.solver.sparse import SparsePath  # loads numba
 
-        return grid, SparsePath(problem, grid, l1_ratio, stop_early)
+        return grid, SparsePath(problem, grid, float(l1_ratio), stop_early)
 
 
 def _check_data(x: Floats, y: Floats, folds: Ints | None, unpenalized: Bools | None) -> None:

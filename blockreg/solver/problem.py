@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from blockreg.arrays import Floats, Ints
+from blockreg.arrays import Bools, Floats, Ints
 
 # Shares of a sum of squares below which what is left of a column is taken for rounding error.
 _COLLINEAR = 1e-12  # after a regression on the base, of its value before
@@ -109,7 +109,7 @@ class Problem:
         return np.array([mean, np.sqrt(variance / (len(sizes) - 1))])
 
     @cached_property
-    def _training(self) -> Floats:
+    def _training(self) -> Bools:
         """(F, N): whether a fit uses a sorted row."""
         rows = np.arange(self.n_rows)
         return (rows < self.bounds[:-1, None]) | (rows >= self.bounds[1:, None])

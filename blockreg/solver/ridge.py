@@ -22,7 +22,7 @@ class RidgePath:
         most = min(problem.square.shape[1], problem.n_rows + 2)
         self._basis, self._weights, self.converged = _lanczos(problem, grid, most)
         self.path = self._weights[-1] @ self._basis[-1]
-        self.scores = np.zeros((2, 1))
+        self.scores: Floats = np.zeros((2, 1))
         if len(grid) > 1:
             self.scores = problem.score(slice(None), self._basis, self._weights)
 

@@ -1,17 +1,13 @@
 """The path of the Lasso and the elastic net, with all folds advancing together."""
 
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future, wait
-from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from blockreg.arrays import Floats, Ints
+from blockreg.jit import interruptibly
 from blockreg.solver import active_set as kernel
-from blockreg.solver.active_set import DONE, FULL, SCREEN, follow
+from blockreg.solver.active_set import DONE, FULL, SCREEN
 from blockreg.solver.dual import solve_dual
 from blockreg.solver.problem import Problem
 
@@ -22,6 +18,7 @@ _MAX_ITERATIONS = 100_000  # of one fit at one penalty
 _FIRST_ROOM = 64  # columns in a factor, which doubles when it is full
 _LEAST_ROOM = 512  # an elastic net's factor may grow to this many columns, or twice the rows
 _LONG_CALL = 2**19  # with more values in the active columns, a compiled call may take a second
+_SHORT_CALL = 10**6  # steps: too many for plain Python, whose last digits would differ
 _PATIENCE = 15  # steps past the least error; then a rise of one standard error ends the path
 
 
@@ -80,7 +77,8 @@ class _Fits:
         (n_fits, width), length = beta.shape, problem.data.shape[2]
         self._units = l1_ratio / problem.response_scale[:, None]
         self._ratio = (1 - l1_ratio) / l1_ratio if l1_ratio < 1 else None
-        self._most_room = max(2 * problem.n_rows, _LEAST_ROOM) if l1_ratio < 1 else np.inf
+        self._follow = kernel.follow_net if l1_ratio < 1 else kernel.follow_lasso
+        self._most_room = max(2 * problem.n_rows, _LEAST_ROOM) if l1_ratio < 1 else width
         # Looking at this many columns costs about as much as a fit's share of a screen.
         most = width if problem.tall else width // 12 + 12_000 // length
         self._settings = tolerance, _MAX_ITERATIONS, most
@@ -122,9 +120,8 @@ class _Fits:
         """Take fit k on until it is done or wants a screen."""
         factor, room = self._factors[k], len(self._factors[k])
         task = path, penalties, self._ratio, self._places[k], self._settings
-        is_long = room * max(room, self._images.shape[2]) > _LONG_CALL
-        call = partial(_on_thread, follow) if is_long else follow
-        self._places[k], converged = call(*self._arrays[k], factor, *task)
+        steps = np.inf if room * max(room, self._images.shape[2]) > _LONG_CALL else _SHORT_CALL
+        self._places[k], converged = self._follow(*self._arrays[k], factor, *task, steps=steps)
         self.converged &= converged
         status, step, n_active, _ = self._places[k]
         if status != FULL:
@@ -135,23 +132,7 @@ class _Fits:
             return self._run(k, path, penalties)
         fit = self._problem.standardised(k), self._images[k, 0], self._settings[0]
         for beta, l1 in zip(path[step:], penalties[step:], strict=True):
-            beta[:-2], converged = _on_thread(solve_dual, *fit, l1, l1 * self._ratio)
+            beta[:-2], converged = interruptibly(solve_dual, *fit, l1, l1 * self._ratio)
             self.converged &= converged
         self._rows[kernel.USED, k], self._places[k] = path.any(axis=0), (DONE, 0, n_active, -1.0)
         return DONE
-
-
-def _on_thread(function: Callable[..., Any], *args: Any) -> Any:
-    """Leave this thread free to take a Ctrl-C. The other then ends with its call."""
-    future: Future[Any] = Future()
-
-    def work() -> None:
-        try:
-            future.set_result(function(*args))
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    while not future.done():
-        wait([future], 0.1)  # Windows does not interrupt a wait without an end
-    return future.result()

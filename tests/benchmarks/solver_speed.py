@@ -21,7 +21,7 @@ from timing import cv_glmnet, least_time
 from blockreg.solver import elastic_net
 
 sys.path.append(str(Path(__file__).parent.parent))
-import reference_data  # noqa: E402
+import reference_data
 
 CAP = 10
 

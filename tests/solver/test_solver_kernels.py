@@ -92,18 +92,18 @@ def test_ctrl_c_does_not_wait_for_a_long_call(monkeypatch):
         finished.set()
 
     monkeypatch.setattr(sparse, "_LONG_CALL", 0)
-    monkeypatch.setattr(sparse, "follow", held)
+    monkeypatch.setattr(active_set.follow_lasso, "_compiled", held)
     with pytest.raises(KeyboardInterrupt):
         regressions.elastic_net("min")
     assert not finished.is_set()
     arrived.set()
     assert finished.wait(60)
-    monkeypatch.setattr(sparse, "follow", active_set.follow)
+    monkeypatch.undo()
     assert np.array_equal(regressions.elastic_net("min").fold_coefs, expected.fold_coefs)
 
 
 def test_an_error_in_a_long_call_reaches_the_caller(monkeypatch):
     monkeypatch.setattr(sparse, "_LONG_CALL", 0)
-    monkeypatch.setattr(sparse, "follow", lambda *args: 1 / 0)
+    monkeypatch.setattr(active_set.follow_lasso, "_compiled", lambda *args: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         elastic_net(*sample(40, 30), penalty="min")
