@@ -63,7 +63,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,  # the caller allocates, so nothing needs reference counts
 }
-_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True}  # for what only compiled code calls
+_INTERNAL: Any = _OPTIONS | {"no_cpython_wrapper": True}  # for what only compiled code calls
 _inner: Any = njit(**_INTERNAL)
 _vectorised: Any = njit(fastmath={"reassoc", "contract"}, **_INTERNAL)
 
