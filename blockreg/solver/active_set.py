@@ -136,7 +136,7 @@ def _correlate(
 
 @_inner
 def _solve(factor: Floats, n: int, v: Floats, out: Floats) -> float:
-    """Put inverse(M) @ v in `out`, and return its product with v."""
+    """Put inverse(M) @ v in `out`, and return its product with v. Both need 16 spare places."""
     total = 0.0
     for i in range(n + 16):
         out[i] = 0.0

@@ -43,19 +43,24 @@ def analyse(formula, data, method="lasso"):
 
 
 def glmnet():
-    print("seconds         default  two cv.glmnet  times faster  target  stacked  over default")
+    print("               timed     default  two cv.glmnet  times faster  target  stacked  ratio")
     for n_rows, n_columns, target in SHAPES:
         formula, data = experiment(n_rows, n_columns)
-        ours, stacked, theirs = np.inf, np.inf, 0.0
+        model = br.ate(formula, data, treat="z", block="site")
+        calls = {"formula": partial(analyse, formula, data), "fit alone": model.fit}
+        ours, theirs = {(name, m): np.inf for name in calls for m in ("lasso", "stacked")}, 0.0
         for _, arm in data.groupby("z"):  # Taking turns evens out the machine's drift.
-            ours = min(ours, least_time(partial(analyse, formula, data), 1.5)[0])
-            stacked = min(stacked, least_time(partial(analyse, formula, data, "stacked"), 1.5)[0])
+            for name, method in ours:
+                seconds = least_time(partial(calls[name], method), 1)[0]
+                ours[name, method] = min(ours[name, method], seconds)
             theirs += cv_glmnet(arm.iloc[:, 3:], arm["y"], np.arange(len(arm)) % 10, 1.5)[0]
-        print(
-            f"{f'{n_rows:,} x {n_columns:,}':14} {ours:8.3f} {theirs:14.2f} {theirs / ours:13.1f} "
-            f"{target:7} {stacked:8.3f} {stacked / ours:13.1f}",
-            flush=True,
-        )
+        for name in calls:
+            default, stacked = ours[name, "lasso"], ours[name, "stacked"]
+            print(
+                f"{f'{n_rows:,} x {n_columns:,}':14} {name:9} {default:7.3f} {theirs:14.2f} "
+                f"{theirs / default:13.1f} {target:7} {stacked:8.3f} {stacked / default:6.1f}",
+                flush=True,
+            )
 
 
 def first():

@@ -30,8 +30,8 @@ def remove_and_solve(factor, n, position, v, out):
 @pytest.mark.parametrize("n", [2, 7, 8, 9, 16, 21])
 def test_the_factor_follows_its_matrix(n):
     rng = np.random.default_rng(n)
-    z, v, out = rng.normal(size=(40, 24)), rng.normal(size=24), np.empty(24)
-    matrix, factor = z.T @ z, np.zeros((24, 24))
+    z, v, out = rng.normal(size=(40, 32)), rng.normal(size=32), np.empty(n + 16)
+    matrix, factor = z.T @ z, np.zeros((32, 32))
     for i in range(n):
         append(factor, i, matrix[i], matrix[i, i], out)
     kept = list(range(n))
