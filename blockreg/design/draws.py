@@ -23,7 +23,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -31,14 +30,13 @@ from scipy import special
 from blockreg.arrays import Ints
 from blockreg.design.balance import Criterion
 from blockreg.design.blocks import arm_counts
+from blockreg.design.search import Candidates, first_passing, plan_runs, screened
 from blockreg.errors import DataError
 
-#: The words of a search between chances to interrupt it, and the arm codes in an enumerated batch.
-_CHUNK_WORDS, _BATCH_VALUES = 2**20, 2**20
+#: The steps of a search between chances to interrupt it, and the arm codes in an enumerated batch.
+_BATCH_STEPS, _BATCH_VALUES = 2**22, 2**20
 #: The most arm codes that are enumerated in the hope that few assignments are acceptable.
 _SIFTED_VALUES = 2**26
-#: Beyond this many picks, tables that merge them would not fit the processor's cache.
-_MOST_MERGED = 2000
 #: The swaps after which a search gives up: some seconds' work. Sixteen additions count as one.
 _MOST_SWAPS = 4e9
 
@@ -58,8 +56,6 @@ class Sampler:
     """
 
     def __init__(self, block: Ints, arm: Ints, criterion: Criterion | None = None) -> None:
-        from blockreg.design import search
-
         self.criterion = criterion
         counts = arm_counts(block, arm, max(2, int(arm.max()) + 1))
         self.n_assignments = _count_assignments(counts)
@@ -73,37 +69,26 @@ class Sampler:
         cell = np.repeat(np.arange(counts.size), self._picks.ravel())
         pick_block, self._pick_arm = np.divmod(cell, counts.shape[1])
         earlier_picks = np.arange(len(cell)) - np.searchsorted(pick_block, pick_block)
-        ranges = counts.max(axis=1)[pick_block] + earlier_picks + 1
-        ranges = ranges.astype(np.uint64)
-        #: The runs, and for each pick the start of its block and its range r.
-        self._plan = (search.plan_runs(ranges), self._starts[pick_block].astype(np.uint64), ranges)
-        self._screen = self._plan_screen(may_repeat=bool(earlier_picks.any()))
-        self._threshold = math.inf if criterion is None else float(criterion.threshold)
-        self._p_accept = 1.0
-        if criterion is not None:
-            self._p_accept = float(special.gammainc(criterion.rank / 2, self._threshold / 2))
-        summed = 0 if criterion is None else criterion.loadings.size
+        ranges = (counts.max(axis=1)[pick_block] + earlier_picks + 1).astype(np.uint64)
+        self._unscreened = self._screened = Candidates(
+            listed=self._unpicked_arm[self._order].astype(np.int32),
+            arms=self._pick_arm.astype(np.int32),
+            runs=plan_runs(ranges, steps=len(ranges)),
+            starts=self._starts[pick_block].astype(np.uint64),
+            ranges=ranges,
+        )
+        self._threshold, self._p_accept, summed = math.inf, 1.0, 0
+        if criterion is not None and len(cell):
+            self._threshold, summed = float(criterion.threshold), criterion.loadings.size
+            self._p_accept = max(special.gammainc(criterion.rank / 2, self._threshold / 2), 1e-300)
+            self._screened = screened(
+                self._unscreened, criterion.loadings[self._order], self._threshold
+            )
         affordable = max(20_000, _MOST_SWAPS / (len(cell) + summed / 16 + 20))
-        ample = min(1000 / max(self._p_accept, 1e-300), 50 * self.n_assignments)
+        ample = min(1000 / self._p_accept, 50 * self.n_assignments)
         self.max_tries = round(min(affordable, ample))
-
-    def _plan_screen(self, *, may_repeat: bool) -> tuple[Any, ...]:
-        """The arguments with which the compiled search passes over unacceptable candidates."""
-        from blockreg.design.search import merge_picks, pack_panels
-
-        if self.criterion is None:
-            nothing = np.zeros((0, 0), dtype=np.int64)
-            return (*self._plan, nothing, nothing.ravel(), False, 0, 0.0)
-        loadings = self.criterion.loadings[self._order]
-        panels, threshold = pack_panels(loadings, self.criterion.threshold)
-        # The treated units' sum is that with none picked, plus what picking each unit adds.
-        treated = self._unpicked_arm[self._order] == 1
-        origin = panels[:, treated].sum(axis=1)
-        panels[:, treated] *= -1
-        picks = (*self._plan, panels)
-        if not may_repeat and len(self._pick_arm) <= _MOST_MERGED:
-            picks = merge_picks(*picks)
-        return (*picks, origin, may_repeat, len(loadings), float(threshold))
+        self._steps_per_try = len(block) + summed
+        self._batch = math.ceil(min(0.5 / self._p_accept, _BATCH_STEPS / self._steps_per_try))
 
     def draw(self, bits: np.random.PCG64) -> Ints:
         """One assignment, as each unit's arm code."""
@@ -111,24 +96,25 @@ class Sampler:
 
     def search(self, bits: np.random.PCG64) -> tuple[Ints, int]:
         """One assignment, and the number of candidates that it took."""
-        from blockreg.design.search import insert_arms, search, stream_state
-
-        arm, n_runs, criterion = self._unpicked_arm.copy(), len(self._plan[0]), self.criterion
+        arm, n_runs, tries = self._unpicked_arm.copy(), len(self._unscreened.runs), 0
         if not n_runs:
             return arm, 1
-        chosen = np.empty(n_runs, dtype=np.uint64)
-        tries = 0
         while tries < self.max_tries:
-            most = min(_CHUNK_WORDS // n_runs + 1, self.max_tries - tries)
-            passed, completed, used = search(stream_state(bits), most, chosen, *self._screen)
-            bits.advance(used)
+            most = min(self._batch, self.max_tries - tries)
+            # At most one word in 256 is rejected, so the spare words complete a candidate.
+            words = bits.random_raw(most * n_runs + n_runs // 16 + 16)
+            listed, completed, begin, end = first_passing(
+                words, most, *self._screened, steps=most * self._steps_per_try
+            )
+            bits.advance(end - len(words))
             tries += completed
-            if passed:
-                listed = self._unpicked_arm[self._order]
-                insert_arms(listed, chosen, *self._plan, self._pick_arm)
-                arm[self._order] = listed
-                if criterion is None or criterion.distance(arm) <= self._threshold:
-                    return arm, tries
+            if listed is None:
+                continue
+            if not len(listed):  # Merged picks list no arms.
+                listed = first_passing(words[begin:], 1, *self._unscreened, steps=len(arm))[0]
+            arm[self._order] = listed
+            if self.criterion is None or self.criterion.distance(arm) <= self._threshold:
+                return arm, tries
         raise DataError(
             f"No acceptable assignment turned up in {self.max_tries:,} tries: none had a distance "
             f"of at most {self._threshold:.3g}, the threshold for p_accept={self._p_accept:.3g}. "

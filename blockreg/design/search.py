@@ -1,26 +1,43 @@
-"""The compiled loops of `draws.Sampler`, whose module states the algorithm.
+"""The loops of `draws.Sampler`, whose module states the algorithm.
 
 The search only screens candidates, in integers; the caller judges those that pass. Indices are
-unsigned, which spares a test for negative ones. Importing this module loads numba.
+unsigned, which spares a test for negative ones.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
 
 from blockreg.arrays import Floats, Ints
+from blockreg.jit import Kernel
 
 _MOST_PER_WORD = np.uint64(2**56)
-_MOST_PER_TABLE = 81
-_MULTIPLIER_HIGH, _MULTIPLIER_LOW = np.uint64(0x2360ED051FC65DA4), np.uint64(0x4385DF649FCCF645)
-_ZERO, _ONE = np.uint64(0), np.uint64(1)
+_ZERO, _ONE, _HALF, _LOW_HALF = (np.uint64(value) for value in (0, 1, 32, 2**32 - 1))
+#: The most entries in a table of merged picks: many, unless the picks would then fill the cache.
+_LARGE_TABLE, _SMALL_TABLE, _FEW_PICKS = 81, 16, 5000
 
 
-@numba.njit(cache=True)
+class Candidates(NamedTuple):
+    """How `first_passing` makes candidates and screens them. By default all pass."""
+
+    #: For each unit, its block's largest arm; and each pick's arm.
+    listed: Ints
+    arms: Ints
+    #: The result of `plan_runs`; and for each pick, the start of its block and its range r.
+    runs: Ints
+    starts: Ints
+    ranges: Ints
+    #: The loadings in fixed point, a row for every two columns: one addition serves both. A sum
+    #: may wrap around, but not that of an acceptable candidate.
+    panels: Ints = np.zeros((0, 0), dtype=np.int64)
+    #: In the same units: how far rounding can move a column's sum, and the largest distance.
+    slack: int = 0
+    threshold: float = 0.0
+
+
+@Kernel
 def plan_runs(ranges: Ints) -> Ints:
     """Split the picks into the runs that one word each serves.
 
@@ -42,35 +59,28 @@ def plan_runs(ranges: Ints) -> Ints:
     return runs[:n_runs]
 
 
-def _type_upper_product(typing_context: Any, left: Any, right: Any) -> Any:
-    """The upper 64 bits of the product of two words: one instruction, which numba lacks."""
-
-    def generate(context: Any, builder: Any, signature: Any, words: Any) -> Any:
-        narrow = words[0].type
-        wide = type(narrow)(128)
-        product = builder.mul(builder.zext(words[0], wide), builder.zext(words[1], wide))
-        return builder.trunc(builder.lshr(product, wide(64)), narrow)
-
-    return numba.uint64(numba.uint64, numba.uint64), generate
-
-
-_upper_product: Any = intrinsic(_type_upper_product)
-
-
-def pack_panels(loadings: Floats, threshold: float) -> tuple[Ints, float]:
-    """The loadings in fixed point, two columns to a word, and the threshold in those units.
-
-    A row of the result is a *panel*. One integer addition serves both of its columns. A sum may
-    wrap around, but not that of an acceptable candidate.
-    """
+def screened(plain: Candidates, loadings: Floats, threshold: float) -> Candidates:
+    """The same candidates, of which only those near or below the threshold pass."""
     unit = (2 * np.sqrt(threshold) + 4) / 2**31
     whole = np.rint(np.pad(loadings, ((0, 0), (0, loadings.shape[1] % 2))) / unit).astype(np.int64)
-    return np.ascontiguousarray((whole[:, ::2] * 2**32 + whole[:, 1::2]).T), threshold / unit**2
+    panels = np.ascontiguousarray((whole[:, ::2] * 2**32 + whole[:, 1::2]).T)
+    packed = plain._replace(panels=panels, slack=len(loadings), threshold=threshold / unit**2)
+    if (plain.starts[1:] == plain.starts[:-1]).any():
+        return packed
+    # The treated units' sum is that with none picked, plus what picking each unit adds.
+    most_entries = _LARGE_TABLE if len(plain.ranges) <= _FEW_PICKS else _SMALL_TABLE
+    runs, starts, ranges, tables = _merge_picks(
+        plain.runs, plain.starts, plain.ranges, panels * (1 - 2 * plain.listed), most_entries
+    )
+    tables[:, : ranges[0]] += (panels @ plain.listed)[:, None]
+    return packed._replace(
+        listed=plain.listed[:0], runs=runs, starts=starts, ranges=ranges, panels=tables
+    )
 
 
-@numba.njit(cache=True)
-def merge_picks(
-    runs: Ints, starts: Ints, ranges: Ints, panels: Ints
+@Kernel
+def _merge_picks(
+    runs: Ints, starts: Ints, ranges: Ints, panels: Ints, most_entries: int
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """The same arguments for fewer, larger picks, when no block has two.
 
@@ -78,14 +88,13 @@ def merge_picks(
     serves them in one step.
     """
     runs, new_starts, new_ranges = runs.copy(), np.empty_like(starts), np.empty_like(ranges)
-    tables = np.zeros((len(panels), _MOST_PER_TABLE * len(ranges) + int(ranges.sum())), np.int64)
+    tables = np.zeros((len(panels), most_entries * len(ranges) // 2 + panels.shape[1]), np.int64)
     step = start = 0
-    radix: Any
     for run in runs:
         first, size = step, 1
         for pick in range(run[0], run[1]):
-            radix, units = np.int64(ranges[pick]), panels[:, starts[pick] :]
-            if size > 1 and size * radix > _MOST_PER_TABLE:
+            radix, units = np.int64(ranges[pick]).item(), panels[:, starts[pick] :]
+            if size > 1 and size * radix > most_entries:
                 step, start, size = step + 1, start + size, 1
             for panel in range(len(panels)):
                 table = tables[panel, start:]
@@ -98,107 +107,65 @@ def merge_picks(
     return runs, new_starts[:step], new_ranges[:step], tables[:, :start].copy()
 
 
-@numba.njit(cache=True, inline="always")
-def _sum_distinct(chosen: Ints, runs: Ints, starts: Ints, ranges: Ints, panel: Ints) -> int:
-    """The sum of a panel over a candidate's picked units, when no block has two picks."""
-    total = 0
-    for run in range(len(runs)):
-        word = chosen[run]
-        for pick in range(runs[run, 0], runs[run, 1]):
-            total += panel[starts[pick] + _upper_product(word, ranges[pick])]
-            word *= ranges[pick]
-    return total
-
-
-@numba.njit(cache=True, inline="always")
-def _mark_picked(chosen: Ints, runs: Ints, starts: Ints, ranges: Ints, marks: Ints) -> None:
-    """Set all bits in the mark of each unit that a candidate puts outside the largest arm."""
-    marks[:] = 0
-    for run in range(len(runs)):
-        word = chosen[run]
-        for pick in range(runs[run, 0], runs[run, 1]):
-            start, size = starts[pick], ranges[pick]
-            target = start + _upper_product(word, size)
-            word *= size
-            marks[start + size - _ONE] = marks[target]
-            marks[target] = -1
-
-
-def stream_state(bits: np.random.PCG64) -> Ints:
-    """The upper and lower words of the generator's state, and then of its increment."""
-    state = bits.state["state"]
-    return np.array([*divmod(state["state"], 2**64), *divmod(state["inc"], 2**64)], np.uint64)
-
-
-@numba.njit(cache=True, inline="always")
-def _next_word(high: Any, low: Any, state: Ints) -> tuple[Any, Any, Any]:
-    """One step of PCG64: its new state, and the word that `random_raw` would return more slowly."""
-    high = high * _MULTIPLIER_LOW + low * _MULTIPLIER_HIGH + _upper_product(low, _MULTIPLIER_LOW)
-    low = low * _MULTIPLIER_LOW + state[3]
-    high += state[2] + np.uint64(low < state[3])
-    mixed, turn = high ^ low, high >> np.uint64(58)
-    return high, low, (mixed >> turn) | (mixed << ((_ZERO - turn) & np.uint64(63)))
-
-
-@numba.njit(cache=True, nogil=True)
-def search(
-    state: Ints,
+@Kernel
+def first_passing(
+    words: Ints,
     most_tries: int,
-    chosen: Ints,
+    listed: Ints,
+    arms: Ints,
     runs: Ints,
     starts: Ints,
     ranges: Ints,
     panels: Ints,
-    origin: Ints,
-    may_repeat: bool,
     slack: int,
     threshold: float,
-) -> tuple[bool, int, int]:
-    """Fill `chosen` with a word for each run until the candidate may be acceptable.
+) -> tuple[Ints | None, int, int, int]:
+    """Make candidates from `words` until one may be acceptable.
 
-    A candidate is passed over once its distance must exceed the threshold, although rounding may
-    have moved each column's sum by `slack`. Returns whether one passed, and the numbers of
-    candidates and of words used. The words are those of the stream from `state` on.
+    A candidate shuffles `arms`, one for each pick, into `listed`, and sums the panels over the
+    treated. With nothing listed, it sums them over its picks' targets. It is passed over once its
+    distance must exceed the threshold, although rounding may have moved each sum by `slack`.
+
+    Returns the arms that passed or None, the number of candidates, and the slice of `words` that
+    the last of them used.
     """
-    marks = np.zeros(panels.shape[1] if may_repeat else 0, dtype=np.int8)
-    high, low, used = state[0], state[1], 0
-    for tries in range(1, most_tries + 1):
-        run = 0
-        while run < len(runs):
-            high, low, word = _next_word(high, low, state)
+    shuffled, targets = listed.copy(), np.empty_like(starts)
+    begin = end = used = 0
+    for tries in range(most_tries):
+        for unit in range(len(listed)):
+            shuffled[unit] = listed[unit]
+        for run in range(len(runs)):
+            while used < len(words) and words[used] * runs[run, 2] < runs[run, 3]:
+                used += 1
+            if used == len(words):
+                return None, tries, begin, end
+            word = words[used]
             used += 1
-            if word * runs[run, 2] >= runs[run, 3]:
-                chosen[run] = word
-                run += 1
-        at_least = 0.0
-        if may_repeat:
-            _mark_picked(chosen, runs, starts, ranges, marks)
+            for pick in range(runs[run, 0], runs[run, 1]):
+                # Multiply the word by the range in halves: what overflows is the next digit.
+                start, size = starts[pick], ranges[pick]
+                carry = (word & _LOW_HALF) * size >> _HALF
+                target = start + ((word >> _HALF) * size + carry >> _HALF)
+                word *= size
+                if len(listed):
+                    shuffled[start + size - _ONE] = shuffled[target]
+                    shuffled[target] = arms[pick]
+                else:
+                    targets[pick] = target
+        begin, end, at_least = end, used, 0.0
         for panel in range(len(panels)):
-            total = origin[panel]
-            if may_repeat:
-                for unit in range(len(marks)):
-                    total += marks[unit] & panels[panel, unit]
+            total = np.int64(0)
+            if len(listed):
+                for unit in range(len(listed)):
+                    total += -shuffled[unit] & panels[panel, unit]
             else:
-                total += _sum_distinct(chosen, runs, starts, ranges, panels[panel])
-            first = np.int64(np.int32(total))
-            for column_sum in (first, (total - first) >> 32):
+                for pick in range(len(targets)):
+                    total += panels[panel, targets[pick]]
+            second = total << 32 >> 32
+            for column_sum in ((total - second) >> 32, second):
                 at_least += float(max(abs(column_sum) - slack, 0)) ** 2
             if at_least > threshold:
                 break
         else:
-            return True, tries, used
-    return False, most_tries, used
-
-
-@numba.njit(cache=True)
-def insert_arms(
-    listed: Ints, chosen: Ints, runs: Ints, starts: Ints, ranges: Ints, arms: Ints
-) -> None:
-    """Turn the list of each block's largest arm into the candidate that `chosen` stands for."""
-    for run in range(len(runs)):
-        word = chosen[run]
-        for pick in range(runs[run, 0], runs[run, 1]):
-            target = starts[pick] + _upper_product(word, ranges[pick])
-            word *= ranges[pick]
-            listed[starts[pick] + ranges[pick] - _ONE] = listed[target]
-            listed[target] = arms[pick]
+            return shuffled, tries + 1, begin, end
+    return None, most_tries, begin, end

@@ -80,7 +80,9 @@ def brute_force(block, arm, criterion=None):
         ([(3, 9, 4), (2, 2, 2), (0, 1, 1), (20, 0, 21)], 0),
     ],
 )
-def test_compiled_search_is_the_documented_algorithm(counts, k):
+@pytest.mark.parametrize("plain_steps", [0, math.inf])
+def test_search_is_the_documented_algorithm_compiled_or_not(counts, k, plain_steps, monkeypatch):
+    monkeypatch.setattr("blockreg.jit._PLAIN_STEPS", plain_steps)
     block, arm = design(*counts)
     criterion = criterion_for(block, arm, k, 0.03) if k else None
     sampler = Sampler(block, arm, criterion)
@@ -111,9 +113,9 @@ def test_draws_do_not_depend_on_how_the_search_is_tuned(counts, monkeypatch):
     block, arm = design(*counts)
     criterion = criterion_for(block, arm, 3, 0.001)
     expected = Sampler(block, arm, criterion).draw(np.random.PCG64(0))
-    monkeypatch.setattr("blockreg.design.draws._MOST_MERGED", 0)
+    monkeypatch.setattr("blockreg.design.search._FEW_PICKS", 0)
     sampler = Sampler(block, arm, criterion)
-    monkeypatch.setattr("blockreg.design.draws._CHUNK_WORDS", 31)
+    monkeypatch.setattr("blockreg.design.draws._BATCH_STEPS", 31)
     assert list(sampler.draw(np.random.PCG64(0))) == list(expected)
 
 
