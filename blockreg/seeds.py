@@ -20,6 +20,7 @@ class Purpose(enum.IntEnum):
     REDRAWS = 2
     LEARNER = 3
     SIMULATION = 4
+    TIES = 5
 
 
 def resolve_seed(rng: Rng) -> int:
@@ -43,3 +44,9 @@ def stream(seed: int, purpose: Purpose, *key: int) -> np.random.PCG64:
 def permutation(bits: np.random.PCG64, size: int) -> Ints:
     """A random order, from the raw stream: NumPy keeps that stable, unlike its shuffles."""
     return np.argsort(bits.random_raw(size), kind="stable")
+
+
+def order_with_shuffled_ties(keys: Ints) -> Ints:
+    """The order that sorts `keys`, with ties broken by a seeded shuffle and not by row."""
+    shuffled = permutation(stream(0, Purpose.TIES), len(keys))
+    return shuffled[np.argsort(keys[shuffled], kind="stable")]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Floats, Ints
+from blockreg.checks import check_count
 from blockreg.data import (
     Covariates,
     as_frame,
@@ -18,6 +18,7 @@ from blockreg.data import (
     split_formula,
 )
 from blockreg.design.blocks import renumber
+from blockreg.design.grouping import close_groups
 from blockreg.design.matched_sets import optimal_sets, propensity_logits
 from blockreg.errors import DataError, some, warn
 from blockreg.linalg import independent_columns
@@ -46,7 +47,8 @@ def make_blocks(data: Any, covariates: str | list[str], *, size: int = 2) -> pd.
     -----
     The search lowers the sum of squared distances from the blocks' means. It comes close to the
     minimum but need not reach it. It takes no seed and repeats itself on one installation; store
-    the labels, since another platform or release may find other blocks.
+    the labels, since another platform or release may find other blocks. Units with the same
+    covariates are dealt out by a fixed shuffle, not in the order of the rows.
 
     Examples
     --------
@@ -56,15 +58,14 @@ def make_blocks(data: Any, covariates: str | list[str], *, size: int = 2) -> pd.
     >>> br.make_blocks(data, "age").tolist()
     [0, 1, 2, 0, 2, 1]
     """
-    from blockreg.design.grouping import close_groups
-
     frame = as_frame(data)
-    if not _is_count(size) or size < 2:
-        raise ValueError(f"size must be a whole number of at least 2, not {size!r}.")
-    if size > len(frame):
+    if check_count(size, "size", 2) > len(frame):
         raise DataError(f"Blocks of {size:,} need more than the data's {len(frame):,} rows.")
-    points = _whitened(covariate_matrix(covariates, frame, env=capture(), role="covariates"))
-    return _labels(close_groups(points, int(size)), frame)
+    read = covariate_matrix(covariates, frame, env=capture(), role="covariates")
+    points = _whitened(read)
+    # Adding zero gives -0.0 the bits of 0.0.
+    kind = pd.util.hash_pandas_object(pd.DataFrame(read.matrix + 0.0), index=False).factorize()[0]
+    return _labels(close_groups(points, kind, int(size)), frame)
 
 
 def full_match(
@@ -74,7 +75,8 @@ def full_match(
 
     Each matched set has one treated unit and some controls, or one control and some treated
     units. The sets minimise the total distance, on the logit scale, between the treated and
-    control units within them. Analysing them as blocks assumes no unmeasured confounding.
+    control units within them. Units with the same score are dealt out by a fixed shuffle, not in
+    the order of the rows. Analysing the sets as blocks assumes no unmeasured confounding.
 
     Parameters
     ----------
@@ -102,10 +104,8 @@ def full_match(
     [0, 0, 0, 1, 1, 1]
     """
     frame = as_frame(data)
-    if max_controls is not None and (not _is_count(max_controls) or max_controls < 1):
-        raise ValueError(
-            f"max_controls must be a whole number of at least 1, or None, not {max_controls!r}."
-        )
+    if max_controls is not None:
+        max_controls = check_count(max_controls, "max_controls", 1)
     left, right = split_formula(formula)
     treatment = read_treatment(left, frame, control)
     arm = treatment.codes
@@ -139,10 +139,6 @@ def full_match(
             "that follow from the treatment, or use fewer."
         )
     return _labels(optimal_sets(scores, arm, max_controls), frame)
-
-
-def _is_count(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
 def _whitened(covariates: Covariates) -> Floats:

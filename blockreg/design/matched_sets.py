@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import heapq
+import math
+
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from blockreg.arrays import Floats, Ints
 from blockreg.errors import DataError
+from blockreg.seeds import order_with_shuffled_ties
 
 _MOST_STEPS = 1000
 #: Scores closer than this are equal: identical rows can differ by round-off.
@@ -57,49 +61,84 @@ def optimal_sets(scores: Floats, arm: Ints, max_controls: int | None) -> Ints:
     1991). On a line it is enough to choose each unit's number of links: joining the arms in sorted
     order is then best. So the problem has O(n) variables, not one for each possible link.
     """
-    order = np.argsort(scores, kind="stable")
-    gaps = np.diff(scores[order])
-    level = np.concatenate([[0], np.cumsum(gaps > _TIE)])
+    ranked = np.sort(scores)
+    levels = ranked[np.diff(ranked, prepend=-np.inf) > _TIE]
     # A node holds one arm's units at one score, and shares its links evenly among them.
-    within = np.argsort(2 * level + arm[order], kind="stable")
-    order = order[within]
+    keys = 2 * (np.searchsorted(levels, scores, side="right") - 1) + arm
+    order = order_with_shuffled_ties(keys)
     nodes, first, node, sizes = np.unique(
-        2 * level + arm[order], return_index=True, return_inverse=True, return_counts=True
+        keys[order], return_index=True, return_inverse=True, return_counts=True
     )
-    each, spare = np.divmod(_count_links(nodes, sizes, gaps[gaps > _TIE], max_controls), sizes)
+    level, treated = np.divmod(nodes, 2)
+    # In whole numbers, costs add up exactly.
+    gaps = [round(gap / _TIE * 1e6) for gap in np.diff(levels[level], append=levels[-1]).tolist()]
+    cap = min(max_controls or len(arm), len(arm))
+    least, most = (
+        (sizes.astype(np.int64) * np.where(treated, *links)).tolist()
+        for links in ((1, -len(arm)), (cap, -1))
+    )
+    each, spare = np.divmod(np.abs(_cheapest_supplies(least, most, gaps)), sizes)
     links = each[node] + (np.arange(len(arm)) - first[node] < spare[node])
     ends = np.repeat(order, links)
     return _stars(ends[arm[ends] == 1], ends[arm[ends] == 0], len(arm))
 
 
-def _count_links(nodes: Ints, sizes: Ints, gaps: Floats, max_controls: int | None) -> Ints:
-    """The number of links at each node, from a least-cost flow along the line of scores.
+class _Side:
+    """The kinks of a convex, piecewise linear function to one side of its minimum.
 
-    Treated nodes supply links and control nodes take them. The constraints are those of a network,
-    so the simplex method's solution is in whole numbers.
+    A heap holds each kink's place and change of slope, the nearest to the minimum first. At the
+    start the function is finite only at zero.
     """
-    from scipy.optimize import linprog
 
-    level, treated = np.divmod(nodes, 2)
-    n_levels = len(gaps) + 1
-    supply = sparse.csc_matrix((2.0 * treated - 1, (level, np.arange(len(nodes)))))
-    onward = sparse.eye(n_levels, len(gaps), k=-1) - sparse.eye(n_levels, len(gaps))
-    # The solver's tolerance is absolute, so the costs are put on a scale well above it.
-    costs = gaps * (1e3 / gaps.mean()) if len(gaps) else gaps
-    bounds = np.tile([0, np.inf], (len(nodes) + 2 * len(gaps), 1))
-    bounds[: len(nodes), 0] = sizes
-    if max_controls is not None:
-        bounds[: len(nodes), 1] = np.where(treated, sizes * float(max_controls), np.inf)
-    solution = linprog(
-        np.concatenate([np.zeros(len(nodes)), costs, costs]),
-        A_eq=sparse.hstack([supply, onward, -onward], format="csc"),
-        b_eq=np.zeros(n_levels),
-        bounds=bounds,
-        method="highs-ds",
-    )
-    if not solution.success:
-        raise RuntimeError(f"SciPy's solver found no full matching: {solution.message}")
-    return np.rint(solution.x[: len(nodes)]).astype(np.intp)
+    def __init__(self, sign: int) -> None:
+        self.sign, self.shift = sign, 0
+        self.kinks: list[tuple[int, float]] = [(0, math.inf)]
+
+    def nearest(self) -> int:
+        return self.sign * self.kinks[0][0] + self.shift
+
+    def add(self, place: int, slope: float) -> None:
+        heapq.heappush(self.kinks, (self.sign * (place - self.shift), slope))
+
+    def add_hinge(self, slope: float, other: _Side) -> None:
+        """Add a function that is flat on this side of zero, and rises by `slope` on the other."""
+        if self.sign * self.nearest() >= 0:
+            other.add(0, slope)
+            return
+        self.add(0, slope)
+        while slope:
+            place, (key, held) = self.nearest(), self.kinks[0]
+            moved = min(slope, held)
+            other.add(place, moved)
+            slope -= moved
+            if held > moved:
+                self.kinks[0] = key, held - moved
+            else:
+                heapq.heappop(self.kinks)
+
+
+def _cheapest_supplies(least: list[int], most: list[int], gaps: list[int]) -> list[int]:
+    """Each node's supply, within its bounds, in a least-cost flow along a line.
+
+    Treated nodes supply links and control nodes take them. The least cost up to a node is a convex
+    function of the flow that leaves it. A node's bounds shift the two sides of that function, and
+    the gap after it adds gap * |flow|. A pass backwards from a last flow of zero then reads off
+    the supplies, with the fewest links where there is a choice.
+    """
+    left, right, minima = _Side(-1), _Side(1), []
+    for low, high, gap in zip(least, most, gaps, strict=True):
+        minima.append((left.nearest(), right.nearest()))
+        left.shift += low
+        right.shift += high
+        if gap:
+            left.add_hinge(gap, right)
+            right.add_hinge(gap, left)
+    flow, supplies = 0, []
+    for low, high, (start, end) in zip(least[::-1], most[::-1], minima[::-1], strict=True):
+        cheapest = min(max(0, flow - end), flow - start)
+        supplies.append(min(max(cheapest, low), high))
+        flow -= supplies[-1]
+    return supplies[::-1]
 
 
 def _stars(treated: Ints, controls: Ints, n_units: int) -> Ints:
