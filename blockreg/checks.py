@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numbers
 
+from blockreg.limits import MOST_REPS, MOST_WORKERS
+
 
 def check_count(value: object, name: str, least: int) -> int:
     """Return a whole number of at least `least`, or refuse it by name."""
@@ -12,12 +14,28 @@ def check_count(value: object, name: str, least: int) -> int:
     return int(value)
 
 
+def check_limit(size: float, most: int, what: str) -> None:
+    """Refuse a size beyond one of the `limits`, before anything of that size is made."""
+    if size > most:
+        raise ValueError(f"{what} is {int(size):,}, above the limit of {most:,}. Ask for fewer.")
+
+
+def check_reps(reps: object, least: int = 1) -> int:
+    """Return a number of draws or replications, or refuse it."""
+    count = check_count(reps, "reps", least)
+    check_limit(count, MOST_REPS, "reps")
+    return count
+
+
 def check_n_jobs(n_jobs: object) -> None:
     """Refuse what joblib cannot take as a number of workers."""
-    if n_jobs is not None and not (isinstance(n_jobs, numbers.Integral) and n_jobs != 0):
+    if n_jobs is None:
+        return
+    if not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
         raise ValueError(
             f"n_jobs must be a number of workers, -1 for all cores, or None, not {n_jobs!r}."
         )
+    check_limit(int(n_jobs), MOST_WORKERS, "n_jobs")
 
 
 def check_alpha(alpha: object) -> float:

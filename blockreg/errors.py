@@ -31,3 +31,8 @@ def some(values: Iterable[object], most: int = 5) -> str:
     items = list(values)
     shown = ", ".join(repr(str(v)) if isinstance(v, str) else str(v) for v in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def describe(error: Exception) -> str:
+    """An error's message, after its class if it is another library's."""
+    return str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"

@@ -65,6 +65,8 @@ class Adjusted:
     #: The positions of the covariates that earlier ones span, if the method left them out.
     collinear: tuple[int, ...] = ()
     cautions: tuple[str, ...] = ()
+    #: False if a learner saw the outcome's level, so that adding a constant would change its fit.
+    equivariant: bool = True
 
 
 class Method:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from blockreg.arrays import Bools, Ints
+from blockreg.arrays import Bools, Floats, Ints
 
 Penalty = Literal["1se", "min"] | float
 
@@ -31,6 +32,8 @@ class Options:
     pooled: bool = False
     as_published: bool = False
     seed: int = 0
+    #: Makes a frame of the covariates, for a learner that picks columns by name.
+    with_names: Callable[[Floats], Any] = np.asarray
 
     def __post_init__(self) -> None:
         for flag in ("pooled", "as_published"):

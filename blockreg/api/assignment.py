@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Ints
-from blockreg.checks import check_count
+from blockreg.checks import check_limit, check_reps
 from blockreg.data import as_frame, capture, label_text
 from blockreg.data.allocation import Allocation, read_allocation
 from blockreg.design.blocks import arm_counts
@@ -19,6 +20,7 @@ from blockreg.design.design import Design
 from blockreg.design.draws import Sampler
 from blockreg.design.units import Units
 from blockreg.errors import some, warn
+from blockreg.limits import MOST_VALUES
 from blockreg.report.summary import Summary
 from blockreg.seeds import Purpose, Rng, resolve_seed, stream
 
@@ -28,15 +30,22 @@ _FEW_ACCEPTABLE = 1000
 _MOST_LISTED = 20
 
 
+class _Default(float):
+    """A default value, which can be told from the same number given by the user."""
+
+
+_HALF, _P_ACCEPT = _Default(0.5), _Default(0.001)
+
+
 def randomize(
     data: Any,
     *,
     block: Any = None,
     cluster: Any = None,
-    prob: Any = 0.5,
+    prob: Any = _HALF,
     n_treated: int | Mapping[Any, int] | pd.Series | None = None,
     balance: str | list[str] | None = None,
-    p_accept: float = 0.001,
+    p_accept: float = _P_ACCEPT,
     rng: Rng = None,
 ) -> Assignment:
     """Assign units to arms by complete or blocked randomization, or by rerandomization.
@@ -95,10 +104,16 @@ def randomize(
         p_accept=p_accept,
         env=capture(),
     )
-    if balance is None and p_accept != 0.001:
-        raise ValueError("p_accept= is for rerandomization: name the covariates in balance= too.")
+    cautions = allocation.cautions
+    if balance is None and p_accept is not _P_ACCEPT:
+        unused = "p_accept= is for rerandomization: name the covariates in balance= too."
+        if p_accept != _P_ACCEPT:
+            raise ValueError(unused)
+        cautions += (f"The assignment was not rerandomized. {unused}",)
+    if n_treated is not None and prob is not _HALF and np.diff(allocation.expected).any():
+        cautions += ("prob=0.5 conflicts with n_treated=, which was used. Give only one of them.",)
     sampler, arm, tries = next(_assignments(allocation, stream(seed, Purpose.ASSIGNMENT)))
-    cautions = (*allocation.cautions, *_balance_cautions(allocation, sampler))
+    cautions += tuple(_balance_cautions(allocation, sampler))
     for caution in cautions:
         warn(caution)
     return Assignment(
@@ -197,7 +212,9 @@ class Assignment:
             A row for each draw and a column for each row of the data, with values as in `treat`.
         """
         allocation, seed = self._allocation, self.seed if rng is None else resolve_seed(rng)
-        codes = np.empty((check_count(reps, "reps", 1), len(allocation.unit)), dtype=np.int64)
+        shape = check_reps(reps), len(allocation.unit)
+        check_limit(math.prod(shape), MOST_VALUES, "reps times the number of rows")
+        codes = np.empty(shape, dtype=np.int64)
         assignments = _assignments(allocation, stream(seed, Purpose.REDRAWS))
         for row in codes:
             row[:] = next(assignments)[1][allocation.unit]
@@ -238,7 +255,9 @@ class Assignment:
     def _title(self) -> str:
         allocation = self._allocation
         kind = "randomization" if allocation.balance is None else "rerandomization"
-        words = ["blocked"] * allocation.blocked + ["cluster"] * (allocation.clusters is not None)
+        words = ["blocked"] if allocation.blocked else []
+        if allocation.clusters is not None:
+            words.append("cluster")
         if not words and allocation.balance is None:
             words = ["complete"]
         return " ".join([*words, kind]).capitalize()
@@ -251,10 +270,7 @@ class Assignment:
         counts = arm_counts(allocation.unit_block, self._unit_arm, len(names))
         if not allocation.blocked:
             return pd.DataFrame(counts, index=["All"], columns=names)
-        rows, labels = (
-            counts,
-            [label_text(label) for label in allocation.blocks.labels[:_MOST_LISTED]],
-        )
+        rows, labels = counts, list(map(label_text, allocation.blocks.labels[:_MOST_LISTED]))
         if len(counts) > _MOST_LISTED:
             kinds, times = np.unique(counts, axis=0, return_counts=True)
             commonest = np.sort(np.argsort(-times, kind="stable")[:_MOST_LISTED])

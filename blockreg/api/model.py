@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from types import SimpleNamespace
@@ -251,6 +252,7 @@ class BlockReg:
             pooled=pooled,
             as_published=as_published,
             seed=resolve_seed(rng),
+            with_names=functools.partial(pd.DataFrame, columns=self.exog_names),
         )
         analysis = analyse(experiment.sample, experiment.assigned, choose_method(method, options))
         for caution in analysis.cautions:

@@ -12,7 +12,7 @@ import numpy as np
 
 from blockreg.adjust.method import Method
 from blockreg.arrays import Floats, Ints
-from blockreg.checks import check_alpha, check_count, check_n_jobs
+from blockreg.checks import check_alpha, check_n_jobs, check_reps
 from blockreg.design.design import Design, Sample
 from blockreg.errors import DataError, warn
 from blockreg.inference.redraws import Reanalysis, redraw, t_statistics
@@ -205,7 +205,7 @@ def randomization_test(
     contrast: int,
 ) -> RandomizationTest:
     """Redraw the units of the control and of arm `contrast`, and analyse each draw."""
-    reps, seed = check_count(reps, "reps", 1), resolve_seed(rng)
+    reps, seed = check_reps(reps), resolve_seed(rng)
     if isinstance(null, bool) or not isinstance(null, numbers.Real) or not math.isfinite(null):
         raise ValueError(f"null must be a finite number, the effect on each unit, not {null!r}.")
     check_n_jobs(n_jobs)

@@ -93,41 +93,40 @@ def read_allocation(
 
     def where(marked: Bools) -> str:
         names = some(map(label_text, blocks.labels[marked]))
-        return "the sample" if block is None else f"block{'s' * int(marked.sum() > 1)} {names}"
+        if block is None:
+            return "the sample"
+        return f"blocks {names}" if marked.sum() > 1 else f"block {names}"
 
     if n_treated is not None and not (isinstance(prob, numbers.Real) and prob == 0.5):
         raise ValueError("Give prob= or n_treated=, not both.")
     arms, shares, prob_columns = _read_shares(prob, frame, blocks)
     n_arms, cautions = shares.shape[1], []
     if (sizes < n_arms).any():
+        advice = " Merge small blocks with similar ones, or leave them out."
         raise DataError(
             f"Each of the {n_arms} arms needs one of the {noun} of every block, and there are too "
-            f"few in {where(sizes < n_arms)}."
-            + " Merge small blocks with similar ones, or leave them out."
-            * (block is not None)
+            f"few in {where(sizes < n_arms)}.{'' if block is None else advice}"
         )
     if n_treated is None:
         expected, raised = expected_counts(sizes, shares)
         if raised.any():
-            first = raised.argmax()
+            first, which = raised.argmax(), " (in the first)" if raised.sum() > 1 else ""
             used, asked = (
                 ", ".join(f"{share:.3g}" for share in row[arms is None :])
                 for row in (expected[first] / sizes[first], shares[first])
             )
             cautions.append(
                 f"To put one of its {noun} in each arm, the probabilities were changed in "
-                f"{where(raised)}{' (in the first)' * int(raised.sum() > 1)} from {asked} to "
-                f"{used}. The analysis allows for this."
+                f"{where(raised)}{which} from {asked} to {used}. The analysis allows for this."
             )
     else:
         treated = _read_n_treated(n_treated, blocks, blocked=block is not None)
         impossible = (treated < 1) | (treated >= sizes)
         if impossible.any():
+            advice = "" if block is None else " It counts those in each block, not in all."
             raise DataError(
                 f"n_treated= must leave treated and control {noun} in {where(impossible)}, but "
-                f"asks for {some(treated[impossible])} out of {some(sizes[impossible])}."
-                + " It counts those in each block, not in all."
-                * (block is not None)
+                f"asks for {some(treated[impossible])} out of {some(sizes[impossible])}.{advice}"
             )
         expected = np.column_stack([sizes - treated, treated]).astype(float)
 
@@ -243,8 +242,9 @@ def _read_n_treated(n_treated: Any, blocks: Groups, *, blocked: bool) -> Ints:
     known = set(keys)
     unknown = [label_text(label) for label, _ in n_treated.items() if _key(label) not in known]
     if lacking or unknown:
-        faults = [f"lacks {some(lacking)}"] * bool(lacking)
-        faults += [f"has {some(unknown)}, which no row has"] * bool(unknown)
+        faults = [f"lacks {some(lacking)}"] if lacking else []
+        if unknown:
+            faults.append(f"has {some(unknown)}, which no row has")
         raise DataError(
             f"n_treated= needs a number for each label of {blocks.name!r}, but it "
             f"{' and '.join(faults)}."

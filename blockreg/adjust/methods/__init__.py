@@ -14,7 +14,8 @@ from blockreg.adjust.methods.unadjusted import Unadjusted
 from blockreg.adjust.options import Options
 
 METHODS: dict[str, type[Method]] = {
-    kind.name: kind for kind in (Lasso, Stacked, LeastSquares, PostLasso, Ridge, ElasticNet, Unadjusted)
+    kind.name: kind
+    for kind in (Lasso, Stacked, LeastSquares, PostLasso, Ridge, ElasticNet, Unadjusted)
 }
 
 

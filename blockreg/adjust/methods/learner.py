@@ -7,6 +7,7 @@ assignment.
 
 from __future__ import annotations
 
+import copy
 import re
 from typing import Any
 
@@ -20,7 +21,7 @@ from blockreg.design.blocks import Blocks, first_rows, in_complete_blocks, renum
 from blockreg.design.design import Sample
 from blockreg.design.units import Units
 from blockreg.design.variance import VarianceOperator
-from blockreg.errors import DataError
+from blockreg.errors import DataError, describe, some
 from blockreg.seeds import Purpose, stream
 
 
@@ -38,7 +39,8 @@ class Learner(Method):
         stem = re.sub(r"(?<=.)(Regressor|Classifier)$", "", self.name)
         self.title = re.sub(r"(?<=.)[A-Z](?=[a-z])", lambda m: f" {m[0].lower()}", stem)
         self.binary_only = is_classifier(estimator)
-        self._estimator = _seeded(clone(estimator), options.seed)
+        self._estimator = copy.deepcopy(clone(estimator))  # A frozen estimator clones to itself.
+        _seed(self._estimator, int(stream(options.seed, Purpose.LEARNER).random_raw()) >> 33)
         super().__init__(options)
 
     def __str__(self) -> str:
@@ -48,33 +50,79 @@ class Learner(Method):
         folds = choose_folds(sample, self.options, deal=split_folds, fewest=self.fewest_folds)
         operator = VarianceOperator(_sub_blocks(units.blocks, folds))
         covariates, parts, adjustments = units.covariates(sample.covariates), operator.blocks, []
+        equivariant = True
         for outcome in map(units.outcome, sample.variables):
-            predicted, by_contrast = self._cross_fit(outcome, covariates, units.blocks, folds), []
+            predicted, blind = self._cross_fit(outcome, covariates, units.blocks, folds)
+            equivariant, by_contrast = equivariant and blind, []
             for treated in range(1, parts.n_arms):
                 share = parts.propensities(treated)[parts.block]
                 fitted = parts.centre((1 - share) * predicted[treated] + share * predicted[0])
                 errors = operator.outcome_rows(outcome, treated) - operator.rows(fitted, treated)
                 by_contrast.append(Adjustment(fitted, errors))
             adjustments.append(by_contrast)
-        return Adjusted(adjustments, operator, folds)
+        return Adjusted(adjustments, operator, folds, equivariant=equivariant)
 
-    def _cross_fit(self, outcome: Floats, x: Floats, blocks: Blocks, folds: Ints) -> Floats:
-        """Each unit's outcome in each arm (in rows), predicted from the other folds."""
+    def _cross_fit(
+        self, outcome: Floats, x: Floats, blocks: Blocks, folds: Ints
+    ) -> tuple[Floats, bool]:
+        """Each unit's outcome in each arm (in rows), predicted from the other folds.
+
+        Also returns whether every fit was blind to the outcome's level.
+        """
         if self.binary_only:
             _check_classifier(self._estimator, outcome)
-        predicted = np.zeros((blocks.n_arms, blocks.n_units))
+        predicted, blind = np.zeros((blocks.n_arms, blocks.n_units)), not self.binary_only
         for fold in np.unique(folds):
             held, rest = np.flatnonzero(folds == fold), np.flatnonzero(folds != fold)
-            target, arms = outcome[rest], blocks.arm[rest]
+            y, arms = outcome[rest], blocks.arm[rest]
+            targets: list[Any] = [y.astype(int)] if self.binary_only else [y]
             if not self.binary_only:
-                target = _without_levels(target, Blocks(renumber(blocks.block[rest]), arms))
+                # A model of counts or of logarithms refuses a centred outcome. The totals of
+                # clusters, and outcomes less a hypothesised effect, can be negative too.
+                targets.insert(0, _without_levels(y, Blocks(renumber(blocks.block[rest]), arms)))
+                if y.min() <= 0:
+                    targets.append(y - y.min() + y.std() / 10)
             for arm in range(blocks.n_arms):
-                seen, y = x[rest[arms == arm]], target[arms == arm]
-                if np.ptp(y) > 0:
-                    predicted[arm, held] = _predict(
-                        self._estimator, self.binary_only, seen, y, x[held]
-                    )
-        return predicted
+                seen, offered = x[rest[arms == arm]], [target[arms == arm] for target in targets]
+                predicted[arm, held], taken = self._first_accepted(seen, offered, x[held])
+                blind &= taken == 0
+        return predicted, blind
+
+    def _first_accepted(self, x: Floats, targets: list[Any], new: Floats) -> tuple[Floats, int]:
+        """Predictions from the first target that the estimator can fit, and its position.
+
+        Each is tried with the covariates as an array, and then with their names. The choice uses
+        nothing of the held-out outcomes or assignment, so it adds no bias.
+        """
+        for position, y in enumerate(targets):
+            errors = []
+            for form in (np.asarray, self.options.with_names):
+                try:
+                    return self._predict(form(x), y, form(new)), position
+                except Exception as error:  # Each library has its own class for a refusal.
+                    errors.append(error)
+        on_array, on_frame = map(describe, errors)
+        if on_array == on_frame:
+            raise errors[0]
+        raise ValueError(
+            f"{self.name} could not be fitted to a frame with the model's columns, "
+            f"{some(self.options.with_names(new), 10)} ({on_frame}), nor to an array "
+            f"({on_array}). model.exog_names lists the columns."
+        ) from errors[1]
+
+    def _predict(self, x: Any, y: Any, new: Any) -> Floats:
+        from sklearn.base import clone
+
+        if np.ptp(y) == 0:
+            return np.zeros(len(new))
+        fitted = clone(self._estimator).fit(x, y)
+        predicted = fitted.predict_proba(new)[:, 1] if self.binary_only else fitted.predict(new)
+        if not np.isfinite(np.ravel(predicted)).all():
+            raise DataError(
+                f"{self.name} predicted values that are not finite. Scale the covariates in a "
+                "pipeline, or use another estimator."
+            )
+        return np.ravel(predicted)
 
 
 def _sub_blocks(blocks: Blocks, folds: Ints) -> Blocks:
@@ -101,32 +149,20 @@ def _check_classifier(learner: Any, outcome: Floats) -> None:
         )
 
 
-def _seeded(learner: Any, seed: int) -> Any:
-    """A copy in which every random state that the user left open follows from the seed."""
-    from sklearn.base import clone
-
-    state = int(stream(seed, Purpose.LEARNER).random_raw()) >> 33
-    unset = {
-        name: state
-        for name, value in learner.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
-    }
-    return clone(learner).set_params(**unset)
-
-
-def _predict(learner: Any, classify: bool, x: Floats, y: Floats, new: Floats) -> Floats:
-    from sklearn.base import clone
-
-    if classify:
-        predicted = clone(learner).fit(x, y.astype(int)).predict_proba(new)[:, 1]
-    else:
-        predicted = np.ravel(clone(learner).fit(x, y).predict(new))
-    if not np.isfinite(predicted).all():
-        raise DataError(
-            f"{type(learner).__name__} predicted values that are not finite. Scale the covariates "
-            "in a pipeline, or use another estimator."
-        )
-    return predicted
+def _seed(part: Any, state: int) -> None:
+    """Set each random state left open in an estimator, its steps, its splitters and its grids."""
+    if isinstance(part, type):
+        return
+    if hasattr(part, "get_params"):
+        parameters = part.get_params(deep=False)
+        if parameters.get("random_state", state) is None:
+            part.set_params(random_state=state)
+        part = parameters
+    elif getattr(part, "random_state", state) is None:
+        part.random_state = state
+    if isinstance(part, dict | list | tuple):
+        for inner in part.values() if isinstance(part, dict) else part:
+            _seed(inner, state)
 
 
 def _without_levels(outcome: Floats, blocks: Blocks) -> Floats:

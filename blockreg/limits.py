@@ -1,0 +1,22 @@
+"""The sizes beyond which a request is refused at once. Each lies above what users bring."""
+
+#: Columns of a covariate matrix, and terms of a formula.
+MOST_COLUMNS = 200_000
+#: Cells of a covariate matrix.
+MOST_VALUES = 10**9
+#: Levels of a category with a contrast such as Sum, which takes a square matrix.
+MOST_CONTRAST_LEVELS = 5_000
+#: Columns of one spline.
+MOST_SPLINE_COLUMNS = 1_000
+#: Arms of a treatment.
+MOST_ARMS = 100
+#: The `reps` of any call. It may exceed the next limit where a small design is enumerated.
+MOST_REPS = 10**9
+#: Analyses that one randomization test or simulation runs and keeps.
+MOST_FITS = 10**7
+#: Draws times units in a randomization test, which keeps a bit for each.
+MOST_REDRAWN = 10**11
+#: Effects on one power curve.
+MOST_EFFECTS = 10_000
+#: Workers that `n_jobs` asks for by number.
+MOST_WORKERS = 1_024
