@@ -17,7 +17,7 @@ def check_count(value: object, name: str, least: int) -> int:
 def check_limit(size: float, most: int, what: str) -> None:
     """Refuse a size beyond one of the `limits`, before anything of that size is made."""
     if size > most:
-        raise ValueError(f"{what} is {int(size):,}, above the limit of {most:,}. Ask for fewer.")
+        raise ValueError(f"{what} is above the limit of {most:,}. Ask for fewer.")
 
 
 def check_reps(reps: object, least: int = 1) -> int:

@@ -375,6 +375,11 @@ class BlockRegResults(Estimates):
         return self.summary().as_html()
 
 
+def analysis_of(result: BlockRegResults) -> Analysis:
+    """The arrays behind a result."""
+    return result._analysis
+
+
 @column_of.register
 def _as_column(result: BlockRegResults, alpha: float) -> Column:
     return as_column(result._record, alpha)

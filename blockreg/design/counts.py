@@ -49,9 +49,10 @@ def draw_counts(sizes: Ints, expected: Floats, bits: np.random.PCG64) -> Ints:
     return 1 + np.diff((running + offsets[:, None]) >> _BITS, axis=1, prepend=0)
 
 
-def arms_with_counts(block: Ints, counts: Ints) -> Ints:
-    """Some assignment with these counts by block and arm."""
+def arms_with_counts(block: Ints, counts: Ints, bits: np.random.PCG64 | None = None) -> Ints:
+    """Some assignment with these counts by block and arm; with `bits`, a random one."""
+    order = np.arange(len(block)) if bits is None else permutation(bits, len(block))
     arm = np.empty(len(block), dtype=np.intp)
     cells = np.repeat(np.arange(counts.size), counts.ravel())
-    arm[np.argsort(block, kind="stable")] = cells % counts.shape[1]
+    arm[order[np.argsort(block[order], kind="stable")]] = cells % counts.shape[1]
     return arm

@@ -1,8 +1,8 @@
 """Monte Carlo studies: fixed potential outcomes, assigned and analysed many times over.
 
 `population` holds the units, which `paper` can generate and `imputation` can fill in from a fit.
-`settings` assigns and fits them, `run` shares that work out, and `study` reports what came back,
-with `cells`, `statistics` and `plots`.
+`run` reads a request, `replications` assigns and fits the units, `cells` shares that work out and
+adds it up, and `study` reports it, with `plots`.
 """
 
 from blockreg.simulation.population import Population

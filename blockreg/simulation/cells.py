@@ -1,63 +1,65 @@
-"""The replications of one method under one design, and what went wrong in them."""
+"""Run each method's replications under each design, and add up what they found."""
 
 from __future__ import annotations
 
-import functools
+import itertools
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from blockreg.arrays import Floats
 from blockreg.errors import DataError
-from blockreg.simulation.replications import MEASURES, Record, Setting
+from blockreg.simulation.replications import FIELDS, Setting
+from blockreg.simulation.streams import Use, bits_for, uniform
+from blockreg.workers import in_parallel
 
 #: A population (None if there is only one), a design and a method.
 Cell = tuple[str | None, str, str]
+STATISTICS = ("bias", "sd", "rmse", "coverage", "length", "power")
 
-_MOST_MESSAGES = 3
-
-
-@dataclass(frozen=True)
-class Runs:
-    """The replications of one method in one setting."""
-
-    setting: Setting
-    effect: float
-    records: Sequence[Record]
-
-    @functools.cached_property
-    def measures(self) -> dict[str, Floats]:
-        """`MEASURES` over the replications that did not fail."""
-        values = [record.values for record in self.records if record.error is None]
-        return dict(zip(MEASURES, np.reshape(values, (-1, len(MEASURES))).T, strict=True))
-
-    def limits_at(self, effect: float) -> tuple[Floats, Floats]:
-        """The intervals, had a constant been added to every treated outcome."""
-        shift = effect - self.effect
-        return self.measures["conf_low"] + shift, self.measures["conf_high"] + shift
+#: Enough replications to repay sending a worker the covariates, and few enough to show progress.
+_LARGEST_BATCH = 25
+_RESAMPLES, _MOST_MESSAGES = 500, 3
 
 
-def describe_problems(cells: Mapping[Cell, Runs]) -> list[str]:
+def run_cells(
+    settings: Sequence[Setting], reps: int, n_jobs: int | None, progress: bool
+) -> dict[Cell, pd.DataFrame]:
+    """Each cell's `FIELDS`, with a row for each replication."""
+    from joblib import effective_n_jobs
+
+    size = min(_LARGEST_BATCH, math.ceil(reps * len(settings) / effective_n_jobs(n_jobs)))
+    tasks = [(one, range(reps)[i : i + size]) for one in settings for i in range(0, reps, size)]
+    batches = in_parallel(Setting.run, tasks, n_jobs, "Simulating" if progress else None)
+    rows, cells = itertools.chain.from_iterable(batches), {}
+    for one in settings:
+        by_method = zip(*itertools.islice(rows, reps), strict=True)
+        for label, fits in zip(one.fits, by_method, strict=True):
+            cells[one.population, one.design, label] = pd.DataFrame(fits, columns=FIELDS)
+    return cells
+
+
+def describe_problems(cells: Mapping[Cell, pd.DataFrame]) -> list[str]:
     """Sentences on the fits that failed or warned. Refuses a cell with nothing to summarise."""
     for key, cell in cells.items():
-        if len(cell.measures["estimate"]) < 2:
-            first = next(record.error for record in cell.records if record.error is not None)
+        if cell["error"].isna().sum() < 2:
             raise DataError(
-                f"The method {key[2]!r} worked in fewer than two of {len(cell.records):,} "
-                f"replications: {first}"
+                f"The method {key[2]!r} worked in fewer than two of {len(cell):,} "
+                f"replications: {cell['error'].dropna().iloc[0]}"
             )
     sentences = []
     for label in dict.fromkeys(key[2] for key in cells):
-        records = [r for key, cell in cells.items() if key[2] == label for r in cell.records]
-        failures = [(r.error,) for r in records if r.error is not None]
-        cautions = [r.warnings for r in records if r.warnings]
+        fits = [cell for key, cell in cells.items() if key[2] == label]
+        failures = [(error,) for cell in fits for error in cell["error"].dropna()]
+        cautions = [messages for cell in fits for messages in cell["warnings"] if messages]
         for found, verb in ((failures, "failed, and are left out"), (cautions, "gave a warning")):
             if found:
                 sentences.append(
-                    f"{len(found):,} of {len(records):,} fits by {label!r} {verb}: "
+                    f"{len(found):,} of {sum(map(len, fits)):,} fits by {label!r} {verb}: "
                     + _commonest([message for messages in found for message in messages])
                 )
     return sentences
@@ -72,3 +74,32 @@ def _commonest(messages: list[str]) -> str:
     ]
     quoted, more = " ".join(f'"{text}"' for text in examples), len(ranked) - len(examples)
     return f"{quoted} Other kinds of message: {more:,}." if more else quoted
+
+
+def errors_of(cell: pd.DataFrame) -> Floats:
+    """In rows: the estimates and their limits less the true effect, for the fits that worked."""
+    worked = cell[cell["error"].isna()]
+    return worked[["estimate", "conf_low", "conf_high"]].to_numpy().T - worked["effect"].to_numpy()
+
+
+def summarise(errors: Floats, effect: float, seed: int) -> tuple[Floats, Floats]:
+    """`STATISTICS` from `errors_of`, and their Monte Carlo errors from resampling."""
+
+    def statistics(error: Floats, low: Floats, high: Floats) -> Floats:
+        accuracy = error.mean(), error.std(ddof=1), np.sqrt(np.mean(error**2))
+        intervals = np.mean((low <= 0) & (high >= 0)), np.mean(high - low)
+        return np.array([*accuracy, *intervals, power_at(effect, low, high)])
+
+    bits, n = bits_for(seed, Use.BOOTSTRAP), errors.shape[1]
+    resamples = (errors[:, (n * uniform(bits, n)).astype(np.intp)] for _ in range(_RESAMPLES))
+    return statistics(*errors), np.std([statistics(*again) for again in resamples], axis=0, ddof=1)
+
+
+def power_at(effect: float, low: Floats, high: Floats) -> float:
+    """The share of intervals that exclude zero, given their limits less the true effect."""
+    return float(np.mean((low + effect > 0) | (high + effect < 0)))
+
+
+def least_detected(low: Floats, power: float) -> float:
+    """The least effect that lifts a share `power` of these lower limits (at no effect) to 0."""
+    return float(np.sort(-low)[max(math.ceil(power * len(low) - 1e-9), 1) - 1])

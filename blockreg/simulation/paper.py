@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
 
 from blockreg.arrays import Floats, Ints
-from blockreg.checks import check_count
+from blockreg.checks import check_count, check_limit
 from blockreg.design.blocks import Blocks
 from blockreg.design.counts import arms_with_counts
 from blockreg.errors import some
-from blockreg.seeds import permutation
+from blockreg.limits import MOST_COLUMNS, MOST_VALUES
 from blockreg.simulation.streams import Use, bits_for, normal, uniform
 
 Scenario = Literal[
@@ -35,27 +34,18 @@ _GROUP_SIZE, _GROUP_NOISE_VARIANCE = 3, 0.1
 _SIGNAL_TO_NOISE = 5
 
 
-@dataclass(frozen=True)
-class Units:
-    """A generated population, with one assignment that has the scenario's counts."""
-
-    y0: Floats
-    y1: Floats
-    covariates: Floats
-    block: Ints
-    arm: Ints
-
-
 def generate(
     scenario: Scenario, setting: Setting, n: int, p: int, s: int | None, seed: int
-) -> Units:
-    """Draw n units with p covariates, of which the first s bear on the outcome."""
+) -> tuple[Floats, Floats, Floats, Ints, Ints]:
+    """Both outcomes of n units, their p covariates (s with slopes), blocks and an assignment."""
     for name, value, kind in (("scenario", scenario, Scenario), ("setting", setting, Setting)):
         if not isinstance(value, str) or value not in get_args(kind):
             raise ValueError(f"{name} must be one of {some(get_args(kind), 9)}, not {value!r}.")
     layout, _, propensities = scenario.partition("_")
     n = check_count(n, f"For {scenario!r}, n", _FEWEST_UNITS[layout])
     p = check_count(p, "n_covariates", 1)
+    check_limit(p, MOST_COLUMNS, "n_covariates")
+    check_limit(n * p, MOST_VALUES, "n times n_covariates")
     s = min(p, _N_RELEVANT[setting]) if s is None else check_count(s, "n_relevant", 1)
     if s > p:
         raise ValueError(f"n_relevant ({s:,}) cannot exceed n_covariates ({p:,}).")
@@ -65,15 +55,14 @@ def generate(
     shares = np.linspace(0.3, 0.7, len(sizes)) if propensities == "unequal" else 0.5
     treated = np.rint(sizes * shares).astype(np.intp)
     block = np.repeat(np.arange(len(sizes)), sizes)
-    order, arm = permutation(bits, n), np.empty(n, dtype=np.intp)
-    arm[order] = arms_with_counts(block[order], np.column_stack([sizes - treated, treated]))
+    arm = arms_with_counts(block, np.column_stack([sizes - treated, treated]), bits)
 
     x = _grouped(bits, n, p, s) if setting == "correlated" else _autoregressive(bits, n, p)
     blocks = Blocks(block, arm)
     y0 = _outcome(bits, x[:, :s], blocks, setting, level_power=1)
     if setting not in ("sparse", "block_specific"):
-        return Units(y0, y0, x, block, arm)
-    return Units(y0, _outcome(bits, x[:, :s], blocks, setting, level_power=3), x, block, arm)
+        return y0, y0, x, block, arm
+    return y0, _outcome(bits, x[:, :s], blocks, setting, level_power=3), x, block, arm
 
 
 def _block_sizes(layout: str, n: int) -> Ints:

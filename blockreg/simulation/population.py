@@ -10,17 +10,21 @@ import numpy as np
 import pandas as pd
 
 from blockreg import data as inputs
+from blockreg.adjust.folds import spread_folds
+from blockreg.adjust.options import FEWEST_FOLDS, Options
 from blockreg.api.model import BlockReg, experiment_of
 from blockreg.api.results import BlockRegResults
 from blockreg.arrays import Floats, Ints
 from blockreg.data.assemble import as_columns
 from blockreg.data.frames import Table, as_series, shared_index
-from blockreg.design.blocks import arm_counts, first_rows
+from blockreg.design.blocks import Blocks, arm_counts, first_rows
 from blockreg.design.counts import arms_with_counts, draw_counts, expected_counts
+from blockreg.design.design import Sample
 from blockreg.errors import DataError, some
-from blockreg.seeds import Rng, permutation, resolve_seed
-from blockreg.simulation import imputation, paper
+from blockreg.seeds import Purpose, Rng, resolve_seed, stream
+from blockreg.simulation import paper
 from blockreg.simulation.streams import Use, bits_for
+from blockreg.solver import elastic_net
 
 
 class Population:
@@ -73,61 +77,31 @@ class Population:
             raise ValueError("prob= and treat= both say how many are treated. Give one of them.")
         index = as_series(y0, shared_index([y0, y1, exog, block, cluster, treat]), "y0").index
         frame = inputs.as_frame(as_columns(exog, index, "exog", "x"))
-        self._y0, self._y1 = _read_outcome(y0, index, "y0"), _read_outcome(y1, index, "y1")
-        self._blocks = inputs.read_groups(block, frame, "block")
-        _check_complete(self._blocks.codes >= 0, index, "block")
-        self._cluster, roles = None, [(block, self._blocks.columns)]
+        units = {"y0": _read_outcome(y0, index, "y0"), "y1": _read_outcome(y1, index, "y1")}
+        blocks = inputs.read_groups(block, frame, "block")
+        roles: dict[str, tuple[Any, Any]] = {"block": (block, blocks)}
         if cluster is not None:
-            clusters = inputs.read_groups(cluster, frame, "cluster")
-            _check_complete(clusters.codes >= 0, index, "cluster")
-            inputs.check_nested(clusters, self._blocks.codes, "block")
-            self._cluster = clusters.codes
-            roles.append((cluster, clusters.columns))
+            roles["cluster"] = cluster, inputs.read_groups(cluster, frame, "cluster")
+        if treat is not None:
+            roles["treat"] = treat, inputs.read_treatment(treat, frame)
+        named: set[str] = set()
+        for role, (given, read) in roles.items():
+            _check_complete(read.codes >= 0, index, role)
+            units[role] = read.codes
+            # A column of exog that an argument names is that variable, and no covariate.
+            named.update(read.columns if np.size(given) < len(index) else ())
+        if cluster is not None:
+            inputs.check_nested(roles["cluster"][1], blocks.codes, "block")
         if treat is None:
-            self._arm = self._some_assignment(0.5 if prob is None else prob)
-        else:
-            treatment = inputs.read_treatment(treat, frame)
-            _check_complete(treatment.codes >= 0, index, "treat")
-            if len(treatment.arms) > 2:
-                raise DataError(f"treat= must have two arms, not {some(treatment.arms)}.")
-            self._arm = treatment.codes
-            roles.append((treat, treatment.columns))
-        lacking = arm_counts(self._blocks.codes, self._arm, 2).min(axis=1) == 0
-        self._refuse_blocks(lacking, "treat= leaves some blocks with a single arm")
-        # A column of exog that an argument names is that variable, and no covariate.
-        named = {name for spec, columns in roles if np.size(spec) < len(index) for name in columns}
+            unit = roles["cluster"][1].codes if cluster is not None else np.arange(len(index))
+            arm = _some_assignment(blocks, unit, 0.5 if prob is None else prob)
+        elif (arm := roles["treat"][1].codes).max() > 1:
+            raise DataError(f"treat= must have two arms, not {some(roles['treat'][1].arms)}.")
+        lacking = arm_counts(blocks.codes, arm, 2).min(axis=1) == 0
+        _refuse_blocks(blocks, lacking, "treat= leaves some blocks with a single arm")
+        self._units = pd.DataFrame(units | {"treat": arm}, index=frame.index, copy=True)
         self._exog = frame.loc[:, [str(name) not in named for name in frame.columns]].copy()
         model_for(self)  # Refuses, or warns of, what every fit would.
-
-    def _some_assignment(self, prob: object) -> Ints:
-        if not isinstance(prob, numbers.Real) or not 0 < float(prob) < 1:
-            raise ValueError(
-                f"prob must be one number between 0 and 1, not {prob!r}. For shares that differ "
-                "by block, give treat= an assignment that has them."
-            )
-        block = self._blocks.codes[self._units]
-        sizes = np.bincount(block)
-        self._refuse_blocks(sizes < 2, "Some blocks have only one unit to assign")
-        shares = np.tile([1 - float(prob), float(prob)], (len(sizes), 1))
-        bits = bits_for(0, Use.COUNTS)
-        counts = draw_counts(sizes, expected_counts(sizes, shares)[0], bits)
-        # In a random order, so that a sorted covariate cannot pass for the treatment.
-        order, arm = permutation(bits, len(block)), np.empty_like(block)
-        arm[order] = arms_with_counts(block[order], counts)
-        return arm if self._cluster is None else arm[self._cluster]
-
-    def _refuse_blocks(self, guilty: np.ndarray, problem: str) -> None:
-        if guilty.any():
-            labels = some(map(inputs.label_text, self._blocks.labels[guilty]))
-            raise DataError(
-                f"{problem}: {labels}. Every block needs both arms, so merge these with others "
-                "or leave their rows out."
-            )
-
-    @property
-    def _units(self) -> Ints:
-        """One row of each randomized unit."""
-        return np.arange(len(self._y0)) if self._cluster is None else first_rows(self._cluster)
 
     @classmethod
     def from_result(
@@ -178,13 +152,13 @@ class Population:
                 "A population has two arms and full compliance. Fit the control and one other "
                 "arm, without received=."
             )
+        design, effect = sample.design, float(result.params.iloc[0])
         if impute == "constant":
-            y0, y1 = imputation.with_constant_effect(sample, float(result.params.iloc[0]))
+            y0, y1 = (sample.outcome + effect * (arm - design.arm) for arm in (0, 1))
         else:
-            y0, y1 = imputation.with_lasso(sample, penalty, seed)
+            y0, y1 = _impute_by_lasso(sample, penalty, seed)
         index = experiment.index[experiment.rows]
         exog = pd.DataFrame(sample.covariates, index=index, columns=list(names.covariates))
-        design = sample.design
         population = cls(y0, y1, exog, block=design.block, cluster=design.cluster, treat=design.arm)
         population._smoothed = impute == "lasso"
         return population
@@ -230,13 +204,14 @@ class Population:
         >>> br.Population.from_paper("triplet_equal", setting="constant", n=60)
         <Population: 60 units, 40 treated; blocks: 20, covariates: 400, average effect: 0>
         """
-        units = paper.generate(scenario, setting, n, n_covariates, n_relevant, resolve_seed(rng))
-        return cls(units.y0, units.y1, units.covariates, block=units.block, treat=units.arm)
+        seed = resolve_seed(rng)
+        y0, y1, x, block, arm = paper.generate(scenario, setting, n, n_covariates, n_relevant, seed)
+        return cls(y0, y1, x, block=block, treat=arm)
 
     @property
     def effect(self) -> float:
         """The average treatment effect, which every method tries to estimate."""
-        return float(np.mean(self._y1 - self._y0))
+        return float(np.mean(self._units["y1"].to_numpy() - self._units["y0"].to_numpy()))
 
     @property
     def exog(self) -> pd.DataFrame:
@@ -249,16 +224,15 @@ class Population:
 
         Blocks and clusters are numbered from 0 in order of first appearance.
         """
-        columns = {"y0": self._y0, "y1": self._y1, "block": self._blocks.codes}
-        if self._cluster is not None:
-            columns["cluster"] = self._cluster
-        return pd.DataFrame(columns | {"treat": self._arm}, index=self._exog.index, copy=True)
+        return self._units.copy()
 
     def __repr__(self) -> str:
-        arm, kind = self._arm[self._units], "units" if self._cluster is None else "clusters"
+        units, kind = self._units, "units"
+        if "cluster" in units:
+            units, kind = units.drop_duplicates("cluster"), "clusters"
         return (
-            f"<Population: {len(arm):,} {kind}, {arm.sum():,} treated; "
-            f"blocks: {len(self._blocks.labels):,}, covariates: {self._exog.shape[1]:,}, "
+            f"<Population: {len(units):,} {kind}, {units['treat'].sum():,} treated; "
+            f"blocks: {units['block'].nunique():,}, covariates: {self._exog.shape[1]:,}, "
             f"average effect: {self.effect:.4g}>"
         )
 
@@ -270,17 +244,17 @@ def model_for(
     p_accept: float | None = None,
 ) -> BlockReg:
     """The model of one assignment, with all covariates or those named."""
-    exog = population._exog
+    exog, units = population._exog, {name: v.to_numpy() for name, v in population._units.items()}
     if covariates is not None:
         table = Table(exog)
         names = dict.fromkeys(table.require(str(name), "covariates") for name in covariates)
         exog = exog.iloc[:, [table.names.index(name) for name in names]]
     return BlockReg(
-        np.where(population._arm == 1, population._y1, population._y0),
+        np.where(units["treat"] == 1, units["y1"], units["y0"]),
         exog,
-        treat=population._arm,
-        block=population._blocks.codes,
-        cluster=population._cluster,
+        treat=units["treat"],
+        block=units["block"],
+        cluster=units.get("cluster"),
         balance=balance,
         p_accept=p_accept,
     )
@@ -289,6 +263,53 @@ def model_for(
 def is_smoothed(population: Population) -> bool:
     """Whether the unobserved outcomes are a regression's predictions, which have no noise."""
     return population._smoothed
+
+
+def _some_assignment(blocks: inputs.Groups, unit: Ints, prob: object) -> Ints:
+    if not isinstance(prob, numbers.Real) or not 0 < float(prob) < 1:
+        raise ValueError(
+            f"prob must be one number between 0 and 1, not {prob!r}. For shares that differ "
+            "by block, give treat= an assignment that has them."
+        )
+    block, bits = blocks.codes[first_rows(unit)], bits_for(0, Use.COUNTS)
+    sizes = np.bincount(block)
+    _refuse_blocks(blocks, sizes < 2, "Some blocks have only one unit to assign")
+    shares = np.tile([1 - float(prob), float(prob)], (len(sizes), 1))
+    counts = draw_counts(sizes, expected_counts(sizes, shares)[0], bits)
+    # In a random order, so that a sorted covariate cannot pass for the treatment.
+    return arms_with_counts(block, counts, bits)[unit]
+
+
+def _refuse_blocks(blocks: inputs.Groups, guilty: np.ndarray, problem: str) -> None:
+    if guilty.any():
+        raise DataError(
+            f"{problem}: {some(map(inputs.label_text, blocks.labels[guilty]))}. Every block needs "
+            "both arms, so merge these with others or leave their rows out."
+        )
+
+
+def _impute_by_lasso(
+    sample: Sample, penalty: Literal["1se", "min"], seed: int
+) -> tuple[Floats, Floats]:
+    """Both outcomes: as observed, or as the arm's Lasso on block-centred covariates predicts."""
+    design = sample.design
+    folds = spread_folds(design.blocks, Options.n_folds, stream(seed, Purpose.FOLDS))
+    if not sample.covariates.shape[1] or folds.max() + 1 < FEWEST_FOLDS:
+        raise DataError(
+            f"Imputing by the Lasso needs covariates, and enough units or blocks for "
+            f"{FEWEST_FOLDS} folds. Use impute='constant'."
+        )
+    folds = folds[design.unit]
+    x = Blocks(design.block, design.arm).centre_covariates(sample.covariates)
+
+    def filled(arm: int) -> Floats:
+        seen = design.arm == arm
+        y = sample.outcome[seen]
+        codes = np.unique(folds[seen], return_inverse=True)[1]
+        predicted = x @ elastic_net(x[seen], y, codes, penalty=penalty).coef
+        return np.where(seen, sample.outcome, predicted + np.mean(y - predicted[seen]))
+
+    return filled(0), filled(1)
 
 
 def _read_outcome(values: Any, index: pd.Index, name: str) -> Floats:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import copy
-import inspect
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
@@ -13,17 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from blockreg.adjust.methods import METHODS
 from blockreg.api.model import BlockReg, experiment_of, model_of
+from blockreg.api.results import analysis_of
 from blockreg.arrays import Floats, Ints
-from blockreg.design.design import Design
 from blockreg.design.draws import Sampler
-from blockreg.errors import DataError, some
+from blockreg.errors import DataError, describe
 from blockreg.simulation.population import Population, model_for
 from blockreg.simulation.streams import Use, bits_for
 
 DESIGNS = ("randomized", "rerandomized")
 MEASURES = ("estimate", "std_err", "conf_low", "conf_high", "n_selected")
+#: What is kept of a fit. Its interval `moves` by any constant added to the treated outcomes.
+FIELDS = ("replication", "seed", "effect", *MEASURES, "moves", "error", "warnings")
 
 #: A method has this many replications in which to show that it can work at all.
 _FIRST_TRIES = 20
@@ -32,85 +31,15 @@ _PROCESS_STATE = threading.RLock()
 
 
 @dataclass(frozen=True)
-class Method:
-    """The arguments of `fit`, and the covariates that it is offered (None for all)."""
-
-    arguments: dict[str, Any]
-    covariates: tuple[str, ...] | None = None
-
-
-@dataclass(frozen=True)
-class Record:
-    """What one fit found: `MEASURES`, or the error that stopped it."""
-
-    values: tuple[float, ...] = (np.nan,) * len(MEASURES)
-    error: str | None = None
-    warnings: tuple[str, ...] = ()
-
-
-def read_methods(methods: Any, shared: Mapping[str, Any]) -> dict[str, Method]:
-    """Label each method, and merge its own arguments over the `shared` ones."""
-    known = [*list(inspect.signature(BlockReg.fit).parameters)[1:], "covariates"]
-    if "method" in shared:
-        raise TypeError(f"simulate takes methods=, not method=: methods=[{shared['method']!r}].")
-    if isinstance(methods, Mapping):
-        if any(label in known and not _is_method(label, value) for label, value in methods.items()):
-            raise ValueError(
-                "The keys of methods= are labels, and its values the methods. Write "
-                f"methods={{'a label': {dict(methods)!r}}}."
-            )
-        labelled = [(str(label), method) for label, method in methods.items()]
-    else:
-        listed = methods if isinstance(methods, list | tuple) else [methods]
-        labelled = [(_label(method), method) for method in listed]
-    labels = [label for label, _ in labelled]
-    if not labels or len(set(labels)) < len(labels):
-        raise ValueError(
-            f"methods= needs at least one method, each with a label of its own, not {labels}. "
-            "To choose the labels, give a dict from label to method."
-        )
-    read = {}
-    for label, method in labelled:
-        arguments = {**shared, **(method if isinstance(method, Mapping) else {"method": method})}
-        if "rng" in arguments:
-            raise ValueError("Each replication seeds its own fits. Give rng= to simulate instead.")
-        if unknown := [name for name in arguments if name not in known]:
-            raise TypeError(
-                f"{unknown[0]!r} is not an argument of simulate or of fit. A method takes "
-                f"{some([name for name in known if name != 'rng'], len(known))}."
-            )
-        names = arguments.pop("covariates", None)
-        names = names if names is None else tuple([names] if isinstance(names, str) else names)
-        read[label] = Method(copy.deepcopy(arguments), names)
-    return read
-
-
-def _is_method(label: str, value: Any) -> bool:
-    """Whether an entry that is named like an argument, such as "pooled", is a labelled method."""
-    if label == "method":
-        return False
-    return isinstance(value, Mapping) or hasattr(value, "fit") or str(value) in METHODS
-
-
-def _label(method: Any) -> str:
-    if not isinstance(method, Mapping):
-        return method if isinstance(method, str) else type(method).__name__
-    details = [
-        f"{name}={value!s}" if np.isscalar(value) else name
-        for name, value in method.items()
-        if name != "method"
-    ]
-    return ", ".join([_label(method.get("method", "lasso")), *details])
-
-
-@dataclass(frozen=True)
 class Setting:
     """All that a worker needs to run any replication of one population under one design."""
 
-    #: One of `DESIGNS`.
-    name: str
-    design: Design
+    #: The population's name (None if there is only one), and one of `DESIGNS`.
+    population: str | None
+    design: str
     sampler: Sampler
+    #: Each row's randomized unit, and its outcomes.
+    unit: Ints
     y0: Floats
     y1: Floats
     #: By label: the model of some assignment, with covariates already cleaned, and its arguments.
@@ -118,92 +47,92 @@ class Setting:
     alpha: float
     seed: int
 
-    def run(self, replications: range) -> list[list[Record]]:
-        """For each replication, one record per method."""
+    def run(self, replications: range) -> list[list[tuple[Any, ...]]]:
+        """For each replication and method, the `FIELDS`."""
         with _one_thread():
             return [self._replicate(number) for number in replications]
 
-    def check(self, where: str) -> None:
+    def check(self) -> None:
         """Raise at once what would stop a method in every replication."""
         with _one_thread(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             for label in self.fits:
                 errors: list[Exception] = []
                 for number in range(_FIRST_TRIES):
-                    drawn = self.draw(number)
+                    arm = self.draw(number)
                     try:
-                        self._fit(label, *drawn)
+                        self._fit(label, arm, self._fit_seed(number))
                         break
                     except Exception as error:
                         errors.append(error)
                 else:
                     if not isinstance(errors[0], DataError):
                         raise errors[0]
+                    where = "" if self.population is None else f" of {self.population!r}"
                     raise DataError(
                         f"The method {label!r} failed in each of the first {_FIRST_TRIES} "
                         f"replications{where}: {errors[0]}"
                     ) from errors[0]
 
-    def draw(self, number: int) -> tuple[Ints, int]:
-        """A replication's assignment, and the seed of its fits."""
-        arm = self.sampler.draw(bits_for(self.seed, Use.ASSIGNMENT, *self._key(number)))
-        return arm[self.design.unit], self.fit_seed(number)
+    def draw(self, number: int) -> Ints:
+        """A replication's assignment."""
+        bits = bits_for(self.seed, Use.ASSIGNMENT, DESIGNS.index(self.design), number)
+        return self.sampler.draw(bits)[self.unit]
 
-    def fit_seed(self, number: int) -> int:
+    def _fit_seed(self, number: int) -> int:
         """The `rng` of a replication's fits: small enough to survive a float or a spreadsheet."""
-        return int(bits_for(self.seed, Use.FIT, *self._key(number)).random_raw()) >> 32
+        bits = bits_for(self.seed, Use.FIT, DESIGNS.index(self.design), number)
+        return int(bits.random_raw()) >> 32
 
-    def _key(self, number: int) -> tuple[int, int]:
-        return DESIGNS.index(self.name), number
-
-    def _fit(self, label: str, arm: Ints, seed: int) -> tuple[float, ...]:
+    def _fit(self, label: str, arm: Ints, seed: int) -> tuple[Any, ...]:
         template, arguments = self.fits[label]
         model = reassigned(template, arm, np.where(arm == 1, self.y1, self.y0))
         result = model.fit(**arguments, rng=seed)
         low, high = result.conf_int(self.alpha).to_numpy()[0]
-        return result.params.iloc[0], result.bse.iloc[0], low, high, len(result.selected)
+        adjusted = analysis_of(result).estimate.adjusted
+        moves = not arguments.get("as_published") and (adjusted is None or adjusted.equivariant)
+        return result.params.iloc[0], result.bse.iloc[0], low, high, len(result.selected), moves
 
-    def _replicate(self, number: int) -> list[Record]:
-        try:
-            drawn = self.draw(number)
-        except DataError as error:
-            return [Record(error=_describe(error))] * len(self.fits)
-        records = []
+    def _replicate(self, number: int) -> list[tuple[Any, ...]]:
+        rows, arm, seed = [], None, self._fit_seed(number)
         for label in self.fits:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 try:
-                    record = Record(self._fit(label, *drawn))
+                    arm = self.draw(number) if arm is None else arm
+                    found = *self._fit(label, arm, seed), None
                 except Exception as error:  # A learner may raise anything.
-                    record = Record(error=_describe(error))
+                    found = *[np.nan] * len(MEASURES), True, describe(error)
             messages = tuple(dict.fromkeys(str(warning.message) for warning in caught))
-            records.append(replace(record, warnings=messages))
-        return records
+            rows.append((number, seed, np.mean(self.y1 - self.y0), *found, messages))
+        return rows
 
 
 def make_settings(
+    name: str | None,
     population: Population,
-    methods: Mapping[str, Method],
+    methods: Mapping[str, dict[str, Any]],
     balance: Any,
     p_accept: float,
     alpha: float,
     seed: int,
-) -> list[Setting]:
+) -> Iterator[Setting]:
     """The population under plain randomization and, with `balance`, under rerandomization."""
-    subsets = dict.fromkeys(m.covariates for m in methods.values() if m.covariates is not None)
+    subsets = dict.fromkeys(m["covariates"] for m in methods.values())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The population gave these when it read its covariates.
-        designs = [{c: model_for(population, c) for c in (None, *subsets)}]
+        plain = {c: model_for(population, c) for c in {None: None} | subsets}
+        designs = [plain]
         if balance is not None:
             full = model_for(population, None, balance, p_accept)
-            designs.append({None: full} | {c: _with_balance(designs[0][c], full) for c in subsets})
+            designs.append({c: full if c is None else _with_balance(plain[c], full) for c in plain})
     y0, y1 = population.units[["y0", "y1"]].to_numpy().T
-    settings = []
-    for name, models in zip(DESIGNS, designs, strict=False):
-        design = experiment_of(models[None]).assigned
-        fits = {label: (models[m.covariates], m.arguments) for label, m in methods.items()}
-        settings.append(Setting(name, design, design.sampler(), y0, y1, fits, alpha, seed))
-    return settings
+    for kind, models in zip(DESIGNS, designs, strict=False):
+        design, fits = experiment_of(models[None]).assigned, {}
+        for label, method in methods.items():
+            arguments = dict(method)
+            fits[label] = models[arguments.pop("covariates")], arguments
+        yield Setting(name, kind, design.sampler(), design.unit, y0, y1, fits, alpha, seed)
 
 
 def _with_balance(model: BlockReg, rerandomized: BlockReg) -> BlockReg:
@@ -234,10 +163,6 @@ def reassigned(
     )
     sample = replace(experiment.sample, design=design, outcome=outcome, received=received)
     return model_of(replace(experiment, sample=sample, assigned=assigned, respondents=sample))
-
-
-def _describe(error: Exception) -> str:
-    return str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
 
 
 @contextlib.contextmanager

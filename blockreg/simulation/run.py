@@ -1,17 +1,24 @@
-"""`simulate`: check the request, share out the replications, and gather them."""
+"""`simulate`, and the reading of its arguments."""
 
 from __future__ import annotations
 
+import copy
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from blockreg.checks import check_alpha, check_count
+import numpy as np
+
+from blockreg.adjust.methods import METHODS
+from blockreg.api.model import BlockReg
+from blockreg.checks import check_alpha, check_limit, check_n_jobs, check_reps
 from blockreg.design.balance import check_p_accept
+from blockreg.errors import some
+from blockreg.limits import MOST_FITS
 from blockreg.seeds import Rng, resolve_seed
 from blockreg.simulation.population import Population
-from blockreg.simulation.replications import make_settings, read_methods
+from blockreg.simulation.replications import make_settings
 from blockreg.simulation.study import Study
-from blockreg.simulation.workers import Workers
 
 
 def simulate(
@@ -71,18 +78,20 @@ def simulate(
     True
     """
     populations = _read_populations(population)
-    chosen = read_methods(methods, fit_arguments)
+    chosen = _read_methods(methods, fit_arguments)
     if balance is None and p_accept is not None:
         raise ValueError("p_accept= is for a rerandomized design: name its covariates in balance=.")
     p_accept = check_p_accept(0.001 if p_accept is None else p_accept)
-    alpha, seed = check_alpha(alpha), resolve_seed(rng)
-    workers = Workers(check_count(reps, "reps", 2), n_jobs, bool(progress))
+    alpha, seed, reps = check_alpha(alpha), resolve_seed(rng), check_reps(reps, 2)
+    check_n_jobs(n_jobs)
     settings = []
     for name, one in populations.items():
-        for setting in make_settings(one, chosen, balance, p_accept, alpha, seed):
-            setting.check("" if name is None else f" of {name!r}")
-            settings.append((name, setting))
-    return Study(populations, settings, workers)
+        for setting in make_settings(name, one, chosen, balance, p_accept, alpha, seed):
+            setting.check()
+            settings.append(setting)
+    n_fits = reps * len(settings) * len(chosen)
+    check_limit(n_fits, MOST_FITS, "reps times the populations, designs and methods")
+    return Study(populations, settings, reps, n_jobs, bool(progress))
 
 
 def _read_populations(population: Any) -> dict[str | None, Population]:
@@ -99,3 +108,58 @@ def _read_populations(population: Any) -> dict[str | None, Population]:
     if several and len(named) < len(population):
         raise ValueError("Two populations have the same name as text. Give each its own.")
     return dict(named.items())
+
+
+def _read_methods(methods: Any, shared: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Label each method, and merge its own arguments over the `shared` ones."""
+    known = [*list(inspect.signature(BlockReg.fit).parameters)[1:], "covariates"]
+    if "method" in shared:
+        raise TypeError(f"simulate takes methods=, not method=: methods=[{shared['method']!r}].")
+    if isinstance(methods, Mapping):
+        if any(label in known and not _is_method(label, value) for label, value in methods.items()):
+            raise ValueError(
+                "The keys of methods= are labels, and its values the methods. Write "
+                f"methods={{'a label': {dict(methods)!r}}}."
+            )
+        labelled = [(str(label), method) for label, method in methods.items()]
+    else:
+        listed = methods if isinstance(methods, list | tuple) else [methods]
+        labelled = [(_label(method), method) for method in listed]
+    labels = [label for label, _ in labelled]
+    if not labels or len(set(labels)) < len(labels):
+        raise ValueError(
+            f"methods= needs at least one method, each with a label of its own, not {labels}. "
+            "To choose the labels, give a dict from label to method."
+        )
+    read = {}
+    for label, method in labelled:
+        arguments = {**shared, **(method if isinstance(method, Mapping) else {"method": method})}
+        if "rng" in arguments:
+            raise ValueError("Each replication seeds its own fits. Give rng= to simulate instead.")
+        if unknown := [name for name in arguments if name not in known]:
+            raise TypeError(
+                f"{unknown[0]!r} is not an argument of simulate or of fit. A method takes "
+                f"{some([name for name in known if name != 'rng'], len(known))}."
+            )
+        names = arguments.pop("covariates", None)
+        names = names if names is None else tuple([names] if isinstance(names, str) else names)
+        read[label] = copy.deepcopy(arguments) | {"covariates": names}
+    return read
+
+
+def _is_method(label: str, value: Any) -> bool:
+    """Whether an entry that is named like an argument, such as "pooled", is a labelled method."""
+    if label == "method":
+        return False
+    return isinstance(value, Mapping) or hasattr(value, "fit") or str(value) in METHODS
+
+
+def _label(method: Any) -> str:
+    if not isinstance(method, Mapping):
+        return method if isinstance(method, str) else type(method).__name__
+    details = [
+        f"{name}={value!s}" if np.isscalar(value) else name
+        for name, value in method.items()
+        if name != "method"
+    ]
+    return ", ".join([_label(method.get("method", "lasso")), *details])

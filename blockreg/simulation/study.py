@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,36 +13,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from blockreg.adjust.methods import METHODS
+from blockreg.adjust.methods import METHODS, choose_method
+from blockreg.adjust.options import Options
 from blockreg.arrays import Floats
-from blockreg.checks import check_count
+from blockreg.checks import check_count, check_limit
 from blockreg.errors import some, warn
+from blockreg.limits import MOST_EFFECTS
 from blockreg.report.columns import check_labels
 from blockreg.report.markup import Latex, to_latex
 from blockreg.report.numbers import Number, decimals_for, format_alone, format_level, format_number
 from blockreg.report.table import Table, table
-from blockreg.simulation import plots, statistics
-from blockreg.simulation.cells import Cell, Runs, describe_problems
+from blockreg.simulation import cells, plots
+from blockreg.simulation.cells import STATISTICS, Cell, describe_problems, errors_of
 from blockreg.simulation.population import Population, is_smoothed
-from blockreg.simulation.replications import MEASURES, Setting
-from blockreg.simulation.statistics import STATISTICS
-from blockreg.simulation.workers import Workers
+from blockreg.simulation.replications import DESIGNS, MEASURES, Setting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_HEADINGS = {
-    "bias": "Bias",
-    "sd": "SD",
-    "rmse": "RMSE",
-    "coverage": "Coverage",
-    "length": "Length",
-    "power": "Power",
-    "failed": "Failed",
-    "randomized": "Randomized",
-    "rerandomized": "Rerandomized",
-}
+_HEADINGS = {name: name.title() for name in (*STATISTICS, *DESIGNS, "failed")}
+_HEADINGS |= {"sd": "SD", "rmse": "RMSE"} | {name: kind.title for name, kind in METHODS.items()}
 _SHARES = ("coverage", "power")
+_REFITTED = "With as_published=True, or a learner that needs a positive outcome,"
 
 
 class Study:
@@ -68,17 +61,17 @@ class Study:
     def __init__(
         self,
         populations: Mapping[str | None, Population],
-        settings: Sequence[tuple[str | None, Setting]],
-        workers: Workers,
+        settings: Sequence[Setting],
+        reps: int,
+        n_jobs: int | None,
+        progress: bool,
     ) -> None:
-        self._populations, self._workers = populations, workers
-        self.seed, self._alpha = settings[0][1].seed, settings[0][1].alpha
-        finished = workers.run([setting for _, setting in settings])
-        self._cells: dict[Cell, Runs] = {
-            (name, setting.name, label): Runs(setting, populations[name].effect, records)
-            for (name, setting), rows in zip(settings, finished, strict=True)
-            for label, records in zip(setting.fits, zip(*rows, strict=True), strict=True)
-        }
+        self._populations, self._reps = populations, reps
+        self._settings = {(one.population, one.design): one for one in settings}
+        self.seed, self._alpha = settings[0].seed, settings[0].alpha
+        self._run = functools.partial(cells.run_cells, reps=reps, n_jobs=n_jobs, progress=progress)
+        self._cells = self._run(settings)
+        self._errors = {key: errors_of(cell) for key, cell in self._cells.items()}
         self._problems = describe_problems(self._cells)
         if self._problems:
             warn(" ".join(self._problems))
@@ -97,15 +90,11 @@ class Study:
         ``effect`` is the truth, and ``seed`` the ``rng=`` that the fit was given. A fit that
         failed has its message in ``error``, and no numbers.
         """
-        index, reps = self._index(), self._workers.reps
-        records = [record for cell in self._cells.values() for record in cell.records]
-        frame = index.repeat(reps).to_frame(index=False)
-        frame["replication"] = np.tile(np.arange(reps), len(index))
-        frame["seed"] = [c.setting.fit_seed(i) for c in self._cells.values() for i in range(reps)]
-        frame["effect"] = np.repeat([cell.effect for cell in self._cells.values()], reps)
-        frame[list(MEASURES)] = np.array([record.values for record in records], dtype=float)
-        frame["error"] = pd.Series([record.error for record in records], dtype=object)
-        return frame
+        frame = self._index().repeat(self._reps).to_frame(index=False)
+        for name in ("replication", "seed", "effect", *MEASURES):
+            frame[name] = np.concatenate([cell[name] for cell in self._cells.values()])
+        errors = [e if isinstance(e, str) else None for c in self._cells.values() for e in c.error]
+        return frame.astype({"n_selected": float}).assign(error=pd.Series(errors, dtype=object))
 
     def assignment(
         self, replication: int, *, design: str = "randomized", population: str | None = None
@@ -120,26 +109,24 @@ class Study:
         population : str, optional
             Its name, if the populations were given by name.
         """
-        settings = {key[:2]: cell.setting for key, cell in self._cells.items()}
-        name, reps = None if population is None else str(population), self._workers.reps
+        name, reps = None if population is None else str(population), self._reps
         if name not in self._populations:
             known = "left out" if None in self._populations else f"one of {some(self._populations)}"
             raise ValueError(f"In this study population must be {known}, not {population!r}.")
-        if (name, design) not in settings:
-            designs = some(dict.fromkeys(key[1] for key in settings))
+        if (name, design) not in self._settings:
+            designs = some(dict.fromkeys(key[1] for key in self._settings))
             raise ValueError(f"design must be among this study's ({designs}), not {design!r}.")
         if check_count(replication, "replication", 0) >= reps:
             raise ValueError(f"Replications run from 0 to {reps - 1:,}, not to {replication:,}.")
-        arm, _ = settings[name, design].draw(int(replication))
+        arm = self._settings[name, design].draw(int(replication))
         return pd.Series(arm, index=self._populations[name].units.index, name="treat")
 
     @functools.cached_property
     def _tidy(self) -> pd.DataFrame:
         rows = []
-        for cell in self._cells.values():
-            estimate, low, high = (cell.measures[m] for m in ("estimate", "conf_low", "conf_high"))
-            values, errors = statistics.summarise(estimate, low, high, cell.effect, self.seed)
-            rows.append([*values, len(cell.records) - len(estimate), *errors])
+        for key, errors in self._errors.items():
+            values, spread = cells.summarise(errors, self._populations[key[0]].effect, self.seed)
+            rows.append([*values, self._reps - errors.shape[1], *spread])
         columns = [*STATISTICS, "failed", *(f"{name}_se" for name in STATISTICS)]
         return pd.DataFrame(rows, index=self._index(), columns=columns)
 
@@ -203,17 +190,12 @@ class Study:
             ]
         if tidy["failed"].any():
             frame["failed"] = tidy["failed"]
-        headings = {
-            **{name: kind.title for name, kind in METHODS.items()},
-            **_HEADINGS,
-            **check_labels(labels),
-        }
-        notes = self._notes(columns, scale)
+        headings, notes = _HEADINGS | check_labels(labels), self._notes(columns, scale)
         return table(frame, labels=headings, caption=caption, label=label, notes=notes)
 
     def _notes(self, columns: Sequence[str], scale: float) -> list[str | Latex]:
         notes: list[str | Latex] = [
-            f"{self._workers.reps:,} replications, with {format_level(self._alpha)} intervals. "
+            f"{self._reps:,} replications, with {format_level(self._alpha)} intervals. "
             "Monte Carlo standard errors are in parentheses."
         ]
         if shares := [name for name in _SHARES if name in columns]:
@@ -230,33 +212,26 @@ class Study:
 
     def _shift_caveats(self) -> list[Cell]:
         """Check that effects can be varied; return the cells that must be refitted for it."""
-        refitted = []
-        for key, cell in self._cells.items():
-            arguments = cell.setting.fits[key[2]][1]
-            if not isinstance(arguments.get("method", ""), str):
-                from sklearn.base import is_classifier
-
-                if is_classifier(arguments["method"]):
-                    raise ValueError(
-                        f"{key[2]!r} is a classifier, so no constant can be added to its "
-                        "outcomes. Simulate one population for each effect, and read their power "
-                        "from tidy()."
-                    )
-            if arguments.get("as_published"):
-                refitted.append(key)
+        for label, (_, arguments) in next(iter(self._settings.values())).fits.items():
+            if choose_method(arguments.get("method", "lasso"), Options()).binary_only:
+                raise ValueError(
+                    f"{label!r} is a classifier, so no constant can be added to its outcomes. "
+                    "Simulate one population for each effect, and read their power from tidy()."
+                )
         if any(map(is_smoothed, self._populations.values())):
             warn(
                 "Outcomes imputed by the Lasso have no noise, so this overstates the power of a "
                 "real experiment. Use Population.from_result(res, impute='constant')."
             )
-        return refitted
+        return [key for key, cell in self._cells.items() if not cell["moves"].all()]
 
     def power(self, effects: Iterable[float] | None = None) -> pd.DataFrame:
         """The share of intervals that exclude zero, at each average effect.
 
         A constant added to every treated outcome gives the population that average. Estimates
-        and intervals move by just that constant, so nothing is refitted. The exception is a
-        method with ``as_published=True``: it is run again for each effect.
+        and intervals move by just that constant, so nothing is refitted. The exceptions are a
+        method with ``as_published=True`` and a learner that needs a positive outcome: these run
+        again for each effect.
 
         Parameters
         ----------
@@ -271,38 +246,25 @@ class Study:
         refitted = self._shift_caveats()
         if effects is None and refitted:
             raise ValueError(
-                "With as_published=True the whole study runs again for each effect. Choose a "
-                "few, as in effects=[0, 0.25, 0.5]."
+                f"{_REFITTED} the whole study runs again for each effect. Choose a few, as in "
+                "effects=[0, 0.25, 0.5]."
             )
-        grid = self._effect_grid() if effects is None else _check_effects(effects)
-        rates = []
+        if effects is None:
+            largest = max(cells.least_detected(low, 0.99) for _, low, _ in self._errors.values())
+            effects = np.linspace(0, float(f"{largest:.2g}"), 51)
+        grid, rates = _check_effects(effects), []
         for effect in grid:
-            cells = self._cells | self._refit(refitted, effect)
-            rates.append([statistics.rejection_rate(*c.limits_at(effect)) for c in cells.values()])
+            errors = self._errors | {key: self._refit(key, effect) for key in refitted}
+            rates.append([cells.power_at(effect, low, high) for _, low, high in errors.values()])
         return pd.DataFrame(rates, index=pd.Index(grid, name="effect"), columns=self._index())
 
-    def _effect_grid(self) -> Floats:
-        lows = (cell.limits_at(0)[0] for cell in self._cells.values())
-        largest = max(statistics.detectable_effect(low, 0.99) for low in lows)
-        return np.linspace(0, float(f"{largest:.2g}"), 51)
-
-    def _refit(self, keys: list[Cell], effect: float) -> dict[Cell, Runs]:
-        """These cells on the same assignments, with the population's effect moved to `effect`."""
-        if not keys:
-            return {}
-        settings = []
-        for key in keys:
-            setting, shift = self._cells[key].setting, effect - self._cells[key].effect
-            settings.append(
-                replace(setting, y1=setting.y1 + shift, fits={key[2]: setting.fits[key[2]]})
-            )
-        cells = {
-            key: Runs(setting, effect, [row[0] for row in rows])
-            for key, setting, rows in zip(keys, settings, self._workers.run(settings), strict=True)
-        }
-        if problems := describe_problems(cells):
+    def _refit(self, key: Cell, effect: float) -> Floats:
+        """A cell's errors on the same assignments, with the population's effect moved."""
+        one, shift = self._settings[key[:2]], effect - self._populations[key[0]].effect
+        again = self._run([replace(one, y1=one.y1 + shift, fits={key[2]: one.fits[key[2]]})])
+        if problems := describe_problems(again):
             warn(f"At an effect of {effect:g}: {' '.join(problems)}")
-        return cells
+        return errors_of(again[key])
 
     def detectable_effect(self, power: float = 0.8) -> pd.Series:
         """The least positive effect that each design and method detects with this probability.
@@ -313,17 +275,15 @@ class Study:
             raise ValueError(f"power must lie between 0 and 1, such as 0.8, not {power!r}.")
         if self._shift_caveats():
             raise ValueError(
-                "With as_published=True the intervals do not simply move with the effect. Try "
-                "some effects with power([...]), or leave as_published out."
+                f"{_REFITTED} the intervals do not simply move with the effect. Try some effects "
+                "with power([...]), or use another method."
             )
-        lows = (cell.limits_at(0)[0] for cell in self._cells.values())
-        effects = [statistics.detectable_effect(low, power) for low in lows]
+        effects = [cells.least_detected(low, power) for _, low, _ in self._errors.values()]
         return pd.Series(effects, index=self._index(), name="detectable_effect")
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw violins of the estimates' errors. A bar marks the median and the central 95%."""
-        errors = {key: cell.measures["estimate"] - cell.effect for key, cell in self._cells.items()}
-        return plots.plot_errors(errors, ax)
+        return plots.plot_errors({key: errors[0] for key, errors in self._errors.items()}, ax)
 
     def plot_power(self, effects: Iterable[float] | None = None, ax: Axes | None = None) -> Axes:
         """Draw `power` against the effect. The dotted line is the level of the test."""
@@ -344,7 +304,9 @@ def _decimals(sd: float) -> int | None:
 
 
 def _check_effects(effects: Any) -> Floats:
-    listed = list(effects) if isinstance(effects, Iterable) else [effects]
+    given = effects if isinstance(effects, Iterable) else [effects]
+    listed = list(itertools.islice(given, MOST_EFFECTS + 1))
+    check_limit(len(listed), MOST_EFFECTS, "The number of effects")
     if not listed or not all(isinstance(e, numbers.Real) and math.isfinite(e) for e in listed):
         raise ValueError(f"effects must be a list of numbers, not {effects!r}.")
     return np.array(listed, dtype=float)

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import blockreg as br
-from blockreg.simulation import statistics
+from blockreg.simulation import cells
 from blockreg.simulation.paper import Scenario
 from blockreg.simulation.replications import reassigned
 
@@ -146,12 +146,12 @@ def run_capped(case, options):
         res = capped_fit(model, np.bincount(arm), row.seed)
         rows.append([row.design, res.params.item(), *res.conf_int().iloc[0]])
     found = {
-        (case.name, design, "lasso"): statistics.summarise(
-            *fits.iloc[:, 1:].to_numpy().T, population.effect, study.seed
+        (case.name, design, "lasso"): cells.summarise(
+            fits.iloc[:, 1:].to_numpy().T - population.effect, population.effect, study.seed
         )[0]
         for design, fits in pd.DataFrame(rows).groupby(0)
     }
-    return pd.DataFrame(found, index=statistics.STATISTICS).T
+    return pd.DataFrame(found, index=cells.STATISTICS).T
 
 
 def side_by_side(ours, paper, digits):
