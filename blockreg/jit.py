@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import pickle
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,8 @@ class Kernel:
     """A function in numba's subset of Python, which calls no other kernel.
 
     A caller may state its work in `steps`, and the function runs as plain Python until these add
-    up. It must give the same result either way; its NumPy integers wrap around in both.
+    up. It must give the same result either way; its NumPy integers wrap around in both. Ctrl-C
+    waits for a call that states its steps, so that should be short. Others run `interruptibly`.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -28,20 +31,52 @@ class Kernel:
         self._steps += steps
         if self._steps < _PLAIN_STEPS:
             return self._plain(*args)
+        if self._compiled is None:
+            self._compiled = interruptibly(self._compile, *args)
+        if steps == math.inf and self._compiled != self._plain:
+            return interruptibly(self._compiled, *args)
         try:
-            self._compiled = self._compiled or self._compile(cache=True)
             return self._compiled(*args)
-        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
-            # numba found no folder for its cache, or could not read or save a file there.
-            self._compiled = self._compile(cache=False)
-            return self._compiled(*args)
+        except SystemError as error:  # numba wraps an interrupt that comes as it returns an array.
+            cause: BaseException = error
+            while cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
 
     def _plain(self, *args: Any) -> Any:
         with np.errstate(over="ignore"):
             return self._function(*args)
 
-    def _compile(self, *, cache: bool) -> Callable[..., Any]:
+    def _compile(self, *args: Any) -> Callable[..., Any]:
         import numba
 
-        compiled = numba.njit(self._function, cache=cache, nogil=True)
-        return self._plain if compiled is self._function else compiled  # NUMBA_DISABLE_JIT=1
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            return self._plain
+        types = tuple(map(numba.typeof, args))
+        try:
+            compiled = numba.njit(self._function, cache=True, nogil=True)
+            compiled.compile(types)
+        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+            # numba found no folder for its cache, or could not read or save a file there.
+            compiled = numba.njit(self._function, nogil=True)
+            compiled.compile(types)
+        return compiled
+
+
+def interruptibly(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a function on another thread, where Ctrl-C cannot break into it, and wait for it.
+
+    Inside numba, an interrupt can be lost, leave it half loaded, or crash it on a Generator.
+    """
+    future: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(function(*args))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    while not future.done():
+        wait([future], 0.1)  # Windows does not interrupt a wait without an end.
+    return future.result()

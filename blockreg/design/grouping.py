@@ -6,6 +6,8 @@ improves it by exchanges between near neighbours.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from blockreg.arrays import Floats, Ints
@@ -16,8 +18,8 @@ from blockreg.seeds import order_with_shuffled_ties
 _SPARE_NEIGHBOURS, _MOST_NEIGHBOURS = 6, 30
 #: Bounds on the exchanges tried per point, and the total that decides between them.
 _FEWEST_SWEEPS, _MOST_SWEEPS, _EXCHANGES = 50, 3000, 10**7
-#: The points whose neighbours are sought between chances to interrupt the search.
-_BATCH_POINTS = 256
+#: The points whose neighbours are sought, and the values swept, between chances to interrupt.
+_BATCH_POINTS, _BATCH_VALUES = 256, 2**19
 
 
 def close_groups(points: Floats, kind: Ints, size: int) -> Ints:
@@ -90,14 +92,12 @@ def _anneal(points: Floats, group: Ints, neighbours: Ints, heat: Floats) -> Ints
     members[group, seat] = np.arange(len(group))
     sums = np.column_stack([np.bincount(group, column) for column in points.T])
     sweeps = int(np.clip(_EXCHANGES // len(group), _FEWEST_SWEEPS, _MOST_SWEEPS))
+    cooling = np.maximum(0, 1 - np.arange(sweeps) / (0.9 * sweeps))
     best, above_best, rng = group.copy(), 0.0, np.random.default_rng(0)
-    for sweep in range(sweeps):
-        cooled = max(0.0, 1 - sweep / (0.9 * sweeps)) * heat
-        above_best = _sweep(
-            points, neighbours, cooled, rng, group, seat, members, sizes, sums, above_best
-        )
-        if above_best < 0:
-            best, above_best = group.copy(), 0.0
+    state, step = (group, seat, members, sizes, sums, best), max(1, _BATCH_VALUES // points.size)
+    for first in range(0, sweeps, step):
+        batch = cooling[first : first + step]
+        above_best = _sweep(points, neighbours, heat, batch, rng, state, above_best)
     return best
 
 
@@ -106,48 +106,50 @@ def _sweep(
     points: Floats,
     neighbours: Ints,
     heat: Floats,
+    cooling: Floats,
     rng: np.random.Generator,
-    group: Ints,
-    seat: Ints,
-    members: Ints,
-    sizes: Ints,
-    sums: Floats,
+    state: tuple[Any, ...],
     above_best: float,
 ) -> float:
-    """Let each point try to join a neighbour's group; return `above_best` plus what that cost.
+    """Update `state` by a sweep for each `cooling`, and return how far it ends above the best.
 
-    It changes places with a member or, if its own group is the larger, may simply move. The arrays
-    from `group` to `sums` are kept up to date.
+    Each point tries to join a neighbour's group. It changes places with a member or, if its own
+    group is the larger, may simply move.
     """
-    n_points, n_columns = points.shape
-    for i in range(n_points):
-        a, b = group[i], group[neighbours[i, int(rng.random() * neighbours.shape[1])]]
-        if a == b:
-            continue
-        place = int(rng.random() * max(sizes[a], sizes[b]))
-        moves = int(place == sizes[b])
-        j = i if moves else members[b, place]
-        # The sum of squares within groups is a constant less each |sum|^2 / size.
-        old_a = old_b = new_a = new_b = 0.0
-        for c in range(n_columns):
-            shift = points[i, c] - (1 - moves) * points[j, c]
-            old_a += sums[a, c] ** 2
-            old_b += sums[b, c] ** 2
-            new_a += (sums[a, c] - shift) ** 2
-            new_b += (sums[b, c] + shift) ** 2
-        rise = old_a / sizes[a] + old_b / sizes[b]
-        rise -= new_a / (sizes[a] - moves) + new_b / (sizes[b] + moves)
-        if rise >= heat[i] * rng.standard_exponential():
-            continue
-        above_best += rise
-        for c in range(n_columns):
-            shift = points[i, c] - (1 - moves) * points[j, c]
-            sums[a, c] -= shift
-            sums[b, c] += shift
-        if moves:
-            sizes[a] -= 1
-            sizes[b] += 1
-            j = members[a, sizes[a]]
-        members[a, seat[i]], seat[j], group[j] = j, seat[i], a
-        members[b, place], seat[i], group[i] = i, place, b
+    (n_points, n_columns), (group, seat, members, sizes, sums, best) = points.shape, state
+    for cooled in cooling:
+        for i in range(n_points):
+            a, b = group[i], group[neighbours[i, int(rng.random() * neighbours.shape[1])]]
+            if a == b:
+                continue
+            place = int(rng.random() * max(sizes[a], sizes[b]))
+            moves = int(place == sizes[b])
+            j = i if moves else members[b, place]
+            # The sum of squares within groups is a constant less each |sum|^2 / size.
+            old_a = old_b = new_a = new_b = 0.0
+            for c in range(n_columns):
+                shift = points[i, c] - (1 - moves) * points[j, c]
+                old_a += sums[a, c] ** 2
+                old_b += sums[b, c] ** 2
+                new_a += (sums[a, c] - shift) ** 2
+                new_b += (sums[b, c] + shift) ** 2
+            rise = old_a / sizes[a] + old_b / sizes[b]
+            rise -= new_a / (sizes[a] - moves) + new_b / (sizes[b] + moves)
+            if rise >= cooled * heat[i] * rng.standard_exponential():
+                continue
+            above_best += rise
+            for c in range(n_columns):
+                shift = points[i, c] - (1 - moves) * points[j, c]
+                sums[a, c] -= shift
+                sums[b, c] += shift
+            if moves:
+                sizes[a] -= 1
+                sizes[b] += 1
+                j = members[a, sizes[a]]
+            members[a, seat[i]], seat[j], group[j] = j, seat[i], a
+            members[b, place], seat[i], group[i] = i, place, b
+        if above_best < 0:
+            above_best = 0.0
+            for i in range(n_points):
+                best[i] = group[i]
     return above_best

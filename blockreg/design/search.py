@@ -69,8 +69,9 @@ def screened(plain: Candidates, loadings: Floats, threshold: float) -> Candidate
         return packed
     # The treated units' sum is that with none picked, plus what picking each unit adds.
     most_entries = _LARGE_TABLE if len(plain.ranges) <= _FEW_PICKS else _SMALL_TABLE
+    changes, steps = panels * (1 - 2 * plain.listed), panels.size * most_entries
     runs, starts, ranges, tables = _merge_picks(
-        plain.runs, plain.starts, plain.ranges, panels * (1 - 2 * plain.listed), most_entries
+        plain.runs, plain.starts, plain.ranges, changes, most_entries, steps=steps
     )
     tables[:, : ranges[0]] += (panels @ plain.listed)[:, None]
     return packed._replace(
