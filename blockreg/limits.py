@@ -10,6 +10,8 @@ MOST_CONTRAST_LEVELS = 5_000
 MOST_SPLINE_COLUMNS = 1_000
 #: Arms of a treatment.
 MOST_ARMS = 100
+#: Groups of ``by=``.
+MOST_SUBGROUPS = 100
 #: The `reps` of any call. It may exceed the next limit where a small design is enumerated.
 MOST_REPS = 10**9
 #: Analyses that one randomization test or simulation runs and keeps.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,12 +12,12 @@ import pandas as pd
 from blockreg.api.estimates import Estimates
 from blockreg.api.randomization_test import RandomizationTest, randomization_test
 from blockreg.api.recording import linear_fits, record_fit
-from blockreg.data.experiment import Experiment
+from blockreg.data.experiment import Experiment, as_observed
 from blockreg.design.comparison import Balance, compare_arms
 from blockreg.inference import diagnostics
 from blockreg.inference.analysis import Analysis
 from blockreg.inference.relative import relative_effects
-from blockreg.inference.rerandomization import Rerandomization
+from blockreg.inference.rerandomization import Rerandomization, as_drawn
 from blockreg.report.columns import Column, column_of
 from blockreg.report.plots import balance, blocks, distributions, intervals, tuning
 from blockreg.report.record import FitRecord, as_column
@@ -63,8 +62,8 @@ class BlockRegResults(Estimates):
 
     @property
     def nobs(self) -> int:
-        """The number of rows analysed."""
-        return len(self._experiment.sample.outcome)
+        """The number of rows analysed, without any of weight zero."""
+        return int(self._estimate.units.row_counts.sum())
 
     @property
     def use_t(self) -> bool:
@@ -181,16 +180,18 @@ class BlockRegResults(Estimates):
         return pd.DataFrame(columns, list(self._names.contrasts))
 
     def _balance(self) -> Balance:
-        return compare_arms(self._experiment.sample.covariates, self._estimate.units)
+        observed = as_observed(self._experiment.sample.covariates, self._experiment.filled)
+        return compare_arms(observed, self._estimate.units)
 
     def balance_table(self) -> pd.DataFrame:
-        """The covariates' means in each arm, weighted by block size, on the rows analysed.
+        """The covariates' observed means by arm, weighted by block size, on the rows analysed.
 
         Returns
         -------
         DataFrame
             ``std_difference`` is the difference over the root of the arms' mean variance.
             ``std_err`` and ``p_value`` are those of blocked assignment without rerandomization.
+            ``n_control`` and ``n_treated`` count the values observed: none that was filled in.
         """
         balance, index = self._balance(), pd.Index(self._names.covariates, name="covariate")
 
@@ -202,6 +203,8 @@ class BlockRegResults(Estimates):
                 "std_difference": balance.standardised[arm],
                 "std_err": balance.std_errors[arm],
                 "p_value": balance.pvalues[arm],
+                "n_control": balance.counts[0],
+                "n_treated": balance.counts[arm],
             }
             return pd.DataFrame(columns, index)
 
@@ -254,12 +257,9 @@ class BlockRegResults(Estimates):
         -------
         RandomizationTest
         """
-        assigned = self._experiment.assigned
-        if self.rerandomization is not None and not self.rerandomization.accepted:
-            assigned = replace(assigned, criterion=None)
         return randomization_test(
             self._experiment.respondents,
-            assigned,
+            as_drawn(self._experiment.assigned),
             self._analysis.method,
             reps=reps,
             null=null,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from scipy import sparse
 
 from blockreg.arrays import Bools, Floats, Ints
 from blockreg.data.experiment import Cleaning, Experiment, Names
-from blockreg.data.expressions import Environment
+from blockreg.data.expressions import Environment, Source
 from blockreg.data.factors import Reader, read_outcome
 from blockreg.data.formula import RightSide, parse_outcome, parse_right_side, split_sides
 from blockreg.data.frames import Table, as_frame, as_series, check_rows, shared_index
@@ -22,6 +23,7 @@ from blockreg.data.roles import (
     Numbers,
     Treatment,
     check_nested,
+    check_weights,
     read_groups,
     read_numbers,
     read_treatment,
@@ -43,10 +45,18 @@ class _Roles:
     blocked: bool
     cluster: Groups | None
     received: Numbers | None
+    weights: Numbers | None
 
     @property
     def columns(self) -> set[str]:
-        parts = (self.outcome, self.treatment, self.block, self.cluster, self.received)
+        parts = (
+            self.outcome,
+            self.treatment,
+            self.block,
+            self.cluster,
+            self.received,
+            self.weights,
+        )
         return {column for part in parts if part is not None for column in part.columns}
 
     @property
@@ -56,8 +66,7 @@ class _Roles:
         received = () if self.received is None else self.received.columns
         return {
             "the treatment": self.treatment.columns,
-            # In I(y - y0) the outcome proper comes first, and adjusting for y0 is right.
-            "the outcome": [column for column in self.outcome.columns if column not in design][:1],
+            "the outcome": [column for column in self.outcome.columns if column not in design],
             "take-up": [column for column in received if column not in design],
         }
 
@@ -75,6 +84,7 @@ class _Roles:
             covariates=covariates,
             positions=np.cumsum(assigned)[rows] - 1,
             received=None if self.received is None else self.received.values[rows],
+            weights=None if self.weights is None else self.weights.values[rows],
         )
 
 
@@ -82,23 +92,23 @@ class _Roles:
 class _Request:
     """The covariates that the user asked for."""
 
-    table: Table
-    env: Environment
+    source: Source
     side: RightSide
     balance: RightSide | None
     #: The formula's left side, or None for arrays.
     left: str | None
 
-    def reader(self, rows: Ints, side: RightSide) -> Reader:
-        where = "exog" if self.left is None else "the formula"
-        return Reader(
-            self.table, rows, self.env, side, "balance=" if side is self.balance else where
-        )
+
+def from_formula(formula: str, data: Any, *, env: Environment, **design: Any) -> Experiment:
+    """Read an experiment from a formula and a table; `design` is as in `from_source`."""
+    left, right = split_sides(formula)
+    return from_source(Source(Table(as_frame(data)), env), left, right, **design)
 
 
-def from_formula(
-    formula: str,
-    data: Any,
+def from_source(
+    source: Source,
+    left: str | None,
+    right: Any,
     *,
     treat: Any,
     block: Any = None,
@@ -106,18 +116,25 @@ def from_formula(
     balance: Any = None,
     cluster: Any = None,
     received: Any = None,
+    weights: Any = None,
     missing: str = "impute",
-    env: Environment,
+    exclude: Collection[str] = (),
 ) -> Experiment:
-    """Read an experiment from a formula and a table."""
-    left, right = split_sides(formula)
-    table = Table(as_frame(data))
-    outcome = read_outcome(parse_outcome(left, table), table, env)
-    roles = _read_roles(table.frame, outcome, treat, block, control, cluster, received)
-    side = parse_right_side(right, table, roles.columns, "the formula")
+    """Read one outcome's experiment, on its own rows. `right` may be a list of columns.
+
+    Outcomes that are read from one `source` share the evaluation of their covariates. "."
+    skips the columns in `exclude`. Without `left`, the design is read with a stand-in outcome.
+    """
+    table = source.table
+    if left is None:
+        outcome = Numbers(np.sin(np.arange(len(table.index))), "", ())
+    else:
+        outcome = read_outcome(parse_outcome(left, table), source)
+    roles = _read_roles(table.frame, outcome, treat, block, control, cluster, received, weights)
+    side = parse_right_side(right, table, {*roles.columns, *exclude}, "the formula")
     if balance is not None:
         balance = parse_right_side(balance, table, roles.columns, "balance=")
-    return _assemble(roles, _Request(table, env, side, balance, left), missing)
+    return _assemble(roles, _Request(source, side, balance, left), missing)
 
 
 def from_arrays(
@@ -130,16 +147,17 @@ def from_arrays(
     balance: Any = None,
     cluster: Any = None,
     received: Any = None,
+    weights: Any = None,
     missing: str = "impute",
 ) -> Experiment:
     """Read an experiment from arrays. `balance` picks columns of `exog`, or is a matrix."""
-    index = shared_index([endog, exog, treat, block, cluster, received, balance])
+    index = shared_index([endog, exog, treat, block, cluster, received, weights, balance])
     endog = as_series(endog, index, "endog")
     frame = as_frame(as_columns(exog, endog.index, "exog", "x"))
     outcome = read_numbers(endog.rename("y" if endog.name is None else endog.name), frame, "endog")
-    roles = _read_roles(frame, outcome, treat, block, control, cluster, received)
+    roles = _read_roles(frame, outcome, treat, block, control, cluster, received, weights)
     # A column of exog that an argument names is that variable, and no covariate.
-    specs = [treat, block, cluster, received]
+    specs = [treat, block, cluster, received, weights]
     lists = [spec for spec in specs if isinstance(spec, list | tuple) and len(spec) < len(frame)]
     named = {
         str(name) for names in [specs, *lists] for name in names if isinstance(name, str | int)
@@ -149,7 +167,7 @@ def from_arrays(
     if balance is not None:
         table, balance = _balance_columns(balance, table)
         balance = parse_right_side(balance, table, roles.columns, "balance=")
-    return _assemble(roles, _Request(table, Environment([]), side, balance, None), missing)
+    return _assemble(roles, _Request(Source(table, Environment([])), side, balance, None), missing)
 
 
 def as_columns(values: Any, index: pd.Index, what: str, prefix: str) -> pd.DataFrame:
@@ -227,6 +245,7 @@ def _read_roles(
     control: Any,
     cluster: Any,
     received: Any,
+    weights: Any,
 ) -> _Roles:
     roles = _Roles(
         outcome=outcome,
@@ -235,6 +254,7 @@ def _read_roles(
         blocked=block is not None,
         cluster=None if cluster is None else read_groups(cluster, frame, "cluster"),
         received=None if received is None else read_numbers(received, frame, "received"),
+        weights=None if weights is None else read_numbers(weights, frame, "weights"),
     )
     for role, other in [("treat", roles.treatment), ("received", roles.received)]:
         if other is not None and outcome.columns and outcome.columns == other.columns:
@@ -251,18 +271,17 @@ def _read_roles(
 def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
     if missing not in _MISSING_RULES:
         raise ValueError(f"missing must be 'impute', 'drop' or 'raise', not {missing!r}.")
-    index, side = request.table.index, request.side
-    everything = np.arange(len(index))
-    refuse_by_name(side, request.reader(everything, side), roles.banned, request.left)
+    source, side, index = request.source, request.side, request.source.table.index
+    where = "exog" if request.left is None else "the formula"
+    refuse_by_name(side, source, roles.banned, where, request.left)
     if request.balance is not None:
-        reader = request.reader(everything, request.balance)
-        refuse_by_name(request.balance, reader, roles.banned, None)
+        refuse_by_name(request.balance, source, roles.banned, "balance=", None)
         side = side.join(request.balance)
 
     selection = Selection(roles.treatment, roles.block, index, strict=missing == "raise")
     is_assigned = _drop_missing_roles(selection, roles)
     if missing != "impute":
-        reader = request.reader(np.flatnonzero(selection.kept), side)
+        reader = Reader(source, np.flatnonzero(selection.kept), side)
         _drop_missing_covariates(selection, reader, keep_empty=missing == "drop")
     responded = selection.kept
     selection.drop_incomplete_blocks()
@@ -271,7 +290,7 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
     sample = roles.sample(rows, np.empty((len(rows), 0)), is_assigned)
     _check_variation(sample, roles)
 
-    reader = request.reader(rows, side)
+    reader = Reader(source, rows, side)
     side, leaks = screen_by_value(side, reader, Screen(sample), request.left)
     covariates = build(side.terms, reader, sample.design.block)
     sample = replace(sample, covariates=covariates.matrix)
@@ -280,14 +299,14 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
 
     assigned, balance = roles.design(assigned_rows), None
     if request.balance is not None:
-        balance = build(request.balance.terms, request.reader(assigned_rows, request.balance))
+        balance = build(request.balance.terms, Reader(source, assigned_rows, request.balance))
         assigned = replace(assigned, balance=balance.matrix)
         design = replace(sample.design, balance=balance.matrix[sample.positions])
         sample = replace(sample, design=design)
     respondent_rows = np.flatnonzero(_redrawable(selection, roles, is_assigned, responded))
     respondents = sample
     if len(respondent_rows) > len(rows):
-        wider = build(side.terms, request.reader(respondent_rows, side))
+        wider = build(side.terms, Reader(source, respondent_rows, side))
         matrix = _extend(covariates, wider, selection.kept[respondent_rows])
         respondents = roles.sample(respondent_rows, matrix, is_assigned)
 
@@ -310,6 +329,7 @@ def _assemble(roles: _Roles, request: _Request, missing: str) -> Experiment:
         ),
         index=index.copy(),
         assigned_rows=assigned_rows,
+        filled=covariates.filled,
     )
 
 
@@ -320,6 +340,8 @@ def _drop_missing_roles(selection: Selection, roles: _Roles) -> Bools:
     if roles.cluster is not None:
         selection.drop_missing(roles.cluster.codes < 0, "cluster", roles.cluster.name)
     assigned = selection.kept
+    if roles.weights is not None:
+        check_weights(roles.weights, assigned)
     selection.drop_missing(np.isnan(roles.outcome.values), "outcome", roles.outcome.name)
     if roles.received is not None:
         selection.drop_missing(np.isnan(roles.received.values), "take-up", roles.received.name)
@@ -333,7 +355,7 @@ def _drop_missing_covariates(selection: Selection, reader: Reader, keep_empty: b
         if not (keep_empty and variable.all_missing):
             for name, gaps in variable.gaps.items():
                 missing = np.zeros(len(selection.kept), dtype=bool)
-                missing[reader.rows] = gaps
+                missing[reader.rows] = gaps & variable.filled
                 selection.drop_missing(missing, "covariate", name)
 
 
@@ -390,5 +412,6 @@ def _names(
         cluster=None if roles.cluster is None else roles.cluster.name,
         clusters=None if roles.cluster is None else renumbered(roles.cluster, rows)[1],
         received=None if roles.received is None else roles.received.name,
+        weights=None if roles.weights is None else roles.weights.name,
         balance=() if balance is None else balance.names,
     )

@@ -16,7 +16,9 @@ from blockreg.design.blocks import Blocks
 from blockreg.inference.compliers import WEAK_F, IntentionToTreat
 from blockreg.inference.contrasts import Contrasts
 from blockreg.inference.rerandomization import Rerandomization
-from blockreg.report.columns import Column, Estimate
+from blockreg.report.cells import Estimate
+from blockreg.report.columns import Column
+from blockreg.report.designs import design_in_words, method_in_words
 from blockreg.solver import Fit
 
 
@@ -160,6 +162,10 @@ def as_column(record: FitRecord, alpha: float) -> Column:
             remarks.append(f"the first stage is weak (F = {intention.first_stage_f:.3g})")
     if names.clusters is not None:
         remarks.append("inference allows for assignment by cluster")
+    if names.weights is not None:
+        remarks.append(f"observations are weighted by {names.weights}")
+    if record.options.superpopulation:
+        remarks.append("inference is for the population that the units were sampled from")
     if contrasts.rerandomized is not None:
         remarks.append("inference allows for rerandomization")
     rows = np.column_stack(
@@ -170,6 +176,14 @@ def as_column(record: FitRecord, alpha: float) -> Column:
         {name: Estimate(*row) for name, row in zip(names.contrasts, rows.tolist(), strict=True)},
         statistics_of(record),
         tuple(remarks),
-        ours=True,
         precision=record.precision,
+        treat=names.treat,
+        received=names.received,
+        design=design_in_words(
+            record.blocks,
+            clustered=names.clusters is not None,
+            rerandomized=record.rerandomization is not None and record.rerandomization.accepted,
+        ),
+        method=method_in_words(record.method_name),
+        errors="design-based",
     )

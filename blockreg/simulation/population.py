@@ -152,6 +152,8 @@ class Population:
                 "A population has two arms and full compliance. Fit the control and one other "
                 "arm, without received=."
             )
+        if sample.weights is not None:
+            raise DataError("A population has no weights. Fit without weights= and by=.")
         design, effect = sample.design, float(result.params.iloc[0])
         if impute == "constant":
             y0, y1 = (sample.outcome + effect * (arm - design.arm) for arm in (0, 1))
