@@ -2,7 +2,7 @@
 
 #: Columns of a covariate matrix, and terms of a formula.
 MOST_COLUMNS = 200_000
-#: Cells of a covariate matrix.
+#: Cells of a covariate matrix, or of an assignment's `draws`.
 MOST_VALUES = 10**9
 #: Levels of a category with a contrast such as Sum, which takes a square matrix.
 MOST_CONTRAST_LEVELS = 5_000
@@ -14,9 +14,9 @@ MOST_ARMS = 100
 MOST_SUBGROUPS = 100
 #: The `reps` of any call. It may exceed the next limit where a small design is enumerated.
 MOST_REPS = 10**9
-#: Analyses that one randomization test or simulation runs and keeps.
+#: Analyses that one randomization test, correction or simulation runs and keeps.
 MOST_FITS = 10**7
-#: Draws times units in a randomization test, which keeps a bit for each.
+#: Draws times units in a test or a correction; a test keeps a bit for each.
 MOST_REDRAWN = 10**11
 #: Effects on one power curve.
 MOST_EFFECTS = 10_000

@@ -12,7 +12,7 @@ import pandas as pd
 
 from blockreg.api.results import BlockRegResults
 from blockreg.arrays import Floats
-from blockreg.checks import check_count, check_n_jobs
+from blockreg.checks import check_n_jobs, check_reps
 from blockreg.data.experiment import Names
 from blockreg.design.design import Design
 from blockreg.errors import naming, some, warn
@@ -165,7 +165,7 @@ class Effects:
         frame = self.tidy()
         pvalues, found = frame["p_value"].to_numpy(), np.empty(len(frame))
         if method == "romano_wolf":
-            observed, drawn = self._redraw(check_count(reps, "reps", 1), resolve_seed(rng), n_jobs)
+            observed, drawn = self._redraw(check_reps(reps), resolve_seed(rng), n_jobs)
         for family in dict.fromkeys(self._families.values()):
             own = np.array([self._families[name] == family for name in frame["outcome"]])
             if method == "romano_wolf":

@@ -28,10 +28,12 @@ import numpy as np
 from scipy import special
 
 from blockreg.arrays import Ints
+from blockreg.checks import check_limit
 from blockreg.design.balance import Criterion
 from blockreg.design.blocks import arm_counts
 from blockreg.design.search import Candidates, first_passing, plan_runs, screened
 from blockreg.errors import DataError
+from blockreg.limits import MOST_FITS, MOST_REDRAWN
 
 #: The steps of a search between chances to interrupt it, and the arm codes in an enumerated batch.
 _BATCH_STEPS, _BATCH_VALUES = 2**22, 2**20
@@ -129,9 +131,16 @@ class Sampler:
         return self.criterion is not None and values <= _SIFTED_VALUES
 
     def listed(self, most: int) -> Ints | None:
-        """The acceptable assignments, a row each; None if there are or may be over `most`."""
-        if self.n_assignments > most and not self.can_sift:
-            return None
+        """The acceptable assignments, a row each; None if there are or may be over `most`.
+
+        The caller then makes `most` draws. Either way, more than it could hold are refused.
+        """
+        if not self.can_sift:
+            n_draws = min(most, self.n_assignments)
+            check_limit(n_draws, MOST_FITS, "The number of draws (reps)")
+            check_limit(n_draws * len(self._order), MOST_REDRAWN, "reps times the number of units")
+            if self.n_assignments > most:
+                return None
         batches, found = [], 0
         for batch in self.enumerate():
             found += len(batch)

@@ -10,13 +10,11 @@ import numpy as np
 from blockreg.adjust.method import Method
 from blockreg.adjust.methods import Unadjusted
 from blockreg.arrays import Floats, Ints
-from blockreg.checks import check_limit
 from blockreg.design.blocks import in_complete_blocks
 from blockreg.design.design import Design, Sample
 from blockreg.design.draws import Sampler
 from blockreg.errors import DataError
 from blockreg.inference.estimate import Estimate, estimate_effects
-from blockreg.limits import MOST_FITS, MOST_REDRAWN
 from blockreg.seeds import Purpose, stream
 from blockreg.workers import in_parallel, with_progress
 
@@ -34,10 +32,6 @@ def redraw(assigned: Design, contrast: int, reps: int, seed: int) -> tuple[Ints,
     redrawn = np.isin(arm, (0, contrast))
     observed = (arm[redrawn] == contrast).astype(np.intp)
     sampler = Sampler(block[redrawn], observed, assigned.criterion)
-    if not sampler.can_sift:
-        n_draws = min(reps, sampler.n_assignments)
-        check_limit(n_draws, MOST_FITS, "The number of draws (reps)")
-        check_limit(n_draws * len(observed), MOST_REDRAWN, "reps times the number of units")
     listed = sampler.listed(reps)
     if listed is None:
         bits = stream(seed, Purpose.REDRAWS)

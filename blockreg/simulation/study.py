@@ -21,7 +21,14 @@ from blockreg.errors import some, warn
 from blockreg.limits import MOST_EFFECTS
 from blockreg.report.columns import check_labels
 from blockreg.report.markup import Latex, to_latex
-from blockreg.report.numbers import Number, decimals_for, format_alone, format_level, format_number
+from blockreg.report.numbers import (
+    Number,
+    check_digits,
+    decimals_for,
+    format_alone,
+    format_level,
+    format_number,
+)
 from blockreg.report.table import Table, table
 from blockreg.simulation import cells, plots
 from blockreg.simulation.cells import STATISTICS, Cell, describe_problems, errors_of
@@ -179,9 +186,7 @@ class Study:
             raise ValueError(f"scale must be a positive number, such as 100, not {scale!r}.")
         tidy = self._tidy
         frame = pd.DataFrame(index=tidy.index.set_names([n.title() for n in tidy.index.names]))
-        decimals = _decimals(scale * tidy["sd"].min())
-        if digits is not None:
-            decimals = check_count(digits, "digits", 0)
+        decimals = _decimals(scale * tidy["sd"].min()) if digits is None else check_digits(digits)
         for name in columns:
             factor, places = (100, 1) if name in _SHARES else (scale, decimals)
             frame[name] = [

@@ -178,6 +178,33 @@ def test_twenty_thousand_units_need_no_matrix_of_distances():
     assert data.groupby(blocks).var().mean().max() < 0.002
 
 
+@pytest.mark.parametrize("size", [2, 5])
+def test_a_hundred_thousand_units_of_two_kinds_leave_one_mixed_block(size):
+    data = pd.DataFrame({"x": np.random.default_rng(0).permutation(100_001) < 30_001})
+    blocks = data.groupby(br.make_blocks(data, "x", size=size))["x"]
+    assert blocks.size().value_counts().to_dict() == {size: 100_000 // size - 1, size + 1: 1}
+    assert (blocks.nunique() > 1).sum() <= 1
+
+
+def test_a_cap_is_kept_among_fifty_thousand_units():
+    data = normal(50_000, 1)
+    data["z"] = data["x0"] + np.random.default_rng(1).logistic(size=len(data)) > 1
+    by_set = data.groupby(br.full_match("z ~ x0", data, max_controls=3))["z"]
+    treated, controls = by_set.sum(), by_set.size() - by_set.sum()
+    assert (np.minimum(treated, controls) == 1).all() and controls.max() == 3
+
+
+def test_blocks_are_the_same_where_default_integers_have_32_bits(monkeypatch):
+    def narrow(*args, dtype=None, arange=np.arange):
+        values = arange(*args, dtype=dtype)
+        return values.astype(np.int32) if dtype is None and values.dtype.kind == "i" else values
+
+    data = pd.DataFrame({"x": np.arange(70_000) % 3})  # Units times blocks is over 2**31.
+    expected = br.make_blocks(data, "x")
+    monkeypatch.setattr(np, "arange", narrow)
+    assert br.make_blocks(data, "x").equals(expected)
+
+
 def test_what_is_filled_in_or_left_out_gets_a_warning():
     data = pd.DataFrame({"x": [1, 9, None, 2, None, 8], "z": [0, 0, 0, 1, 1, 1], "one": 1})
     with pytest.warns(br.BlockRegWarning, match=r"filled in and flagged for matching: x \(2\)"):

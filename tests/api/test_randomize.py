@@ -295,3 +295,13 @@ def test_an_unreachable_threshold_is_an_error():
 def test_bad_designs_are_refused_by_name(arguments, error, message):
     with pytest.raises(error, match=message):
         br.randomize(counted(12), **arguments)
+
+
+def test_a_default_that_is_given_and_then_overridden_gets_a_warning():
+    data = pd.DataFrame(index=range(8))
+    with pytest.warns(br.BlockRegWarning, match="prob=0.5 conflicts with n_treated="):
+        plan = br.randomize(data, prob=0.5, n_treated=3, rng=1)
+    assert plan.treat.equals(br.randomize(data, n_treated=3, rng=1).treat)
+    assert br.randomize(data, prob=0.5, n_treated=4).treat.sum() == 4
+    with pytest.warns(br.BlockRegWarning, match="not rerandomized"):
+        br.randomize(data, p_accept=0.001)

@@ -7,7 +7,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 
 import blockreg as br
 
@@ -26,7 +26,9 @@ def assert_identical(left, right):
     pd.testing.assert_frame_equal(left, right, check_exact=True)
 
 
-@pytest.mark.parametrize(("backend", "n_jobs"), [("loky", 2), ("threading", 5)])
+@pytest.mark.parametrize(
+    ("backend", "n_jobs"), [("loky", 2), ("threading", 5), ("multiprocessing", 2)]
+)
 def test_workers_do_not_change_the_result(population, backend, n_jobs):
     with joblib.parallel_config(backend):
         shared = run(population, n_jobs=n_jobs)
@@ -132,6 +134,18 @@ def test_a_classifier_has_no_power_curve():
     study = br.simulate(br.Population(y, y, x), LogisticRegression(), reps=2, folds=2)
     with pytest.raises(ValueError, match="classifier"):
         study.power([0.1])
+
+
+def test_a_model_of_counts_is_refitted_for_each_effect():
+    x = np.linspace(-1, 1, 40)
+    y = np.random.default_rng(0).poisson(np.exp(1 + 2 * x))
+    study, moved = (
+        br.simulate(br.Population(y, y + effect, x), PoissonRegressor(), reps=10, folds=2)
+        for effect in (0, 2)
+    )
+    assert study.power([2]).squeeze() == moved.tidy()["power"].item()
+    with pytest.raises(ValueError, match="needs a positive outcome"):
+        study.detectable_effect()
 
 
 @pytest.mark.parametrize(
