@@ -168,6 +168,7 @@ def as_column(record: FitRecord, alpha: float) -> Column:
         remarks.append("inference is for the population that the units were sampled from")
     if contrasts.rerandomized is not None:
         remarks.append("inference allows for rerandomization")
+    plain_control = names.treat in names.contrasts or names.arms[0].casefold() == "control"
     rows = np.column_stack(
         [contrasts.values, contrasts.std_errors, contrasts.pvalues, contrasts.intervals(alpha)]
     )
@@ -184,6 +185,7 @@ def as_column(record: FitRecord, alpha: float) -> Column:
             clustered=names.clusters is not None,
             rerandomized=record.rerandomization is not None and record.rerandomization.accepted,
         ),
+        control="" if plain_control else arm_name(names, names.arms[0]),
         method=method_in_words(record.method_name),
         errors="design-based",
     )
