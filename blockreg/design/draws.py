@@ -90,7 +90,7 @@ class Sampler:
         ample = min(1000 / self._p_accept, 50 * self.n_assignments)
         self.max_tries = round(min(affordable, ample))
         self._steps_per_try = len(block) + summed
-        self._batch = math.ceil(min(0.5 / self._p_accept, _BATCH_STEPS / self._steps_per_try))
+        self._batch = math.ceil(min(1 / self._p_accept, _BATCH_STEPS / self._steps_per_try))
 
     def draw(self, bits: np.random.PCG64) -> Ints:
         """One assignment, as each unit's arm code."""

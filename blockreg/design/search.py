@@ -14,7 +14,7 @@ from blockreg.arrays import Floats, Ints
 from blockreg.jit import Kernel
 
 _MOST_PER_WORD = np.uint64(2**56)
-_ZERO, _ONE, _HALF, _LOW_HALF = (np.uint64(value) for value in (0, 1, 32, 2**32 - 1))
+_ZERO, _ONE, _HALF = np.uint64(0), np.uint64(1), np.uint64(32)
 #: The most entries in a table of merged picks: many, unless the picks would then fill the cache.
 _LARGE_TABLE, _SMALL_TABLE, _FEW_PICKS = 81, 16, 5000
 
@@ -143,11 +143,11 @@ def first_passing(
             word = words[used]
             used += 1
             for pick in range(runs[run, 0], runs[run, 1]):
-                # Multiply the word by the range in halves: what overflows is the next digit.
+                # What overflows from the word times the range is the next digit. The upper half's
+                # product, less the upper half of what remains, rounds up to 2**32 times that.
                 start, size = starts[pick], ranges[pick]
-                carry = (word & _LOW_HALF) * size >> _HALF
-                target = start + ((word >> _HALF) * size + carry >> _HALF)
-                word *= size
+                upper, word = (word >> _HALF) * size, word * size
+                target = start + (upper + (~word >> _HALF) >> _HALF)
                 if len(listed):
                     shuffled[start + size - _ONE] = shuffled[target]
                     shuffled[target] = arms[pick]
@@ -164,7 +164,7 @@ def first_passing(
                     total += panels[panel, targets[pick]]
             second = total << 32 >> 32
             for column_sum in ((total - second) >> 32, second):
-                at_least += float(max(abs(column_sum) - slack, 0)) ** 2
+                at_least += max(float(abs(column_sum) - slack), 0.0) ** 2
             if at_least > threshold:
                 break
         else:
