@@ -1,12 +1,14 @@
 """CPU time and memory of turning a formula and a frame into clean arrays.
 
-Run ``python tests/benchmarks/input_layer.py``; add ``--large`` for 1,000,000 rows. patsy's
-``dmatrices`` is the yardstick, where it can read the formula.
+Run ``python tests/benchmarks/input_layer.py``; add ``--large`` for 1,000,000 rows, or ``--growth``
+for the cost of ten times the rows. patsy's ``dmatrices`` is the yardstick, where it can read the
+formula.
 """
 
 import sys
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -44,9 +46,29 @@ def report(title, formula, data, yardstick=True):
     print(line, flush=True)
 
 
+def growth(formula, n_rows):
+    """The two sizes take turns, so that a busy spell of the machine slows both."""
+    frames = [experiment(rows, 20, 100, gaps=True)[0] for rows in (n_rows, 10 * n_rows)]
+    calls = [partial(br.ate, formula, data, treat="z", block="site") for data in frames]
+    times = np.min([[least_time(call, 0.2)[0] for call in calls] for _ in range(8)], axis=0)
+    peaks = []
+    for call in calls:
+        tracemalloc.start()
+        call()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    time, memory = times[1] / times[0], peaks[1] / peaks[0]
+    title = f"{formula}, from {n_rows:,} rows"
+    print(f"{title:72} {time:4.1f} times the time, {memory:4.1f} times the memory", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", br.BlockRegWarning)
-    if "--large" in sys.argv:
+    if "--growth" in sys.argv:
+        for n_rows in (50_000, 100_000):
+            growth("y ~ .", n_rows)
+            growth("I(y > 0) ~ x0*x1 + I(x2**2) + C(x9 > 0)", n_rows)
+    elif "--large" in sys.argv:
         for title, size, gaps in [
             ("10,000 blocks", 100, False),
             ("500,000 pairs", 2, False),
