@@ -7,6 +7,7 @@ blocks. The true effect is then zero.
 """
 
 import argparse
+import sys
 import time
 import warnings
 
@@ -17,6 +18,7 @@ from league_cases import further_cases, main_cases
 from scipy import linalg
 
 import blockreg as br
+from blockreg.simulation.replications import reassigned
 
 FITS = {
     "unadjusted": {"method": "unadjusted"},
@@ -51,12 +53,13 @@ def play(name, case, methods, reps, seed):
     warnings.simplefilter("ignore", br.BlockRegWarning)
     y, x, z, design = case.arrays()
     block, unit = design.get("block", np.zeros(len(y))), design.get("cluster", np.arange(len(y)))
-    y = y - z * br.BlockReg(y, None, treat=z, **design).fit().params.iloc[0]
+    observed = br.BlockReg(y, x, treat=z, **design)
+    y = y - z * observed.fit("unadjusted").params.iloc[0]
     rival, rng, rows = regression(y, x, block), np.random.default_rng(seed), []
     for rep in range(reps):
         drawn = redrawn(z, block, unit, rng)
         rows.append(("regression", rival(drawn), np.nan, np.nan, np.nan))
-        model = br.BlockReg(y, x, treat=drawn, **design)
+        model = reassigned(observed, drawn, y, None)
         for method in ("unadjusted", *methods):
             start = time.process_time()
             try:
@@ -78,6 +81,11 @@ def play(name, case, methods, reps, seed):
         found["stacked length"] = means["length"]["stacked"] / means["length"]["unadjusted"]
         found["over best rival"] = rmse["stacked"] / min(rmse["regression"], 1)
         found["time over lasso"] = seconds["stacked"] / seconds.get("lasso", np.nan)
+    print(
+        name,
+        {key: round(float(value or np.nan), 3) for key, value in found.items()},
+        file=sys.stderr,
+    )
     return pd.Series(found, name=name, dtype=float)
 
 
