@@ -83,11 +83,15 @@ class Variation:
         leader[block] = positions
         self._leaders = leader[block]
         self._followers = np.flatnonzero(self._leaders != positions)
+        rows = self._followers[:32]
+        self._glance = np.column_stack([rows, self._leaders[rows]]).tolist()
 
     def lacking(self, values: Floats | Ints) -> str | None:
         """Why the column cannot explain differences within blocks, or None if it can."""
-        for most in (64, 4096, None):
-            rows = self._followers[:most]
+        for row, leader in self._glance:
+            if abs(values.item(row) - values.item(leader)) > _ROUND_OFF * abs(values.item(row)):
+                return None
+        for rows in (self._followers[:4096], self._followers):
             if _differ(values[rows], values[self._leaders[rows]]):
                 return None
         return "constant within blocks" if _differ(values, values[0]) else "constant"
