@@ -16,15 +16,15 @@ _PLAIN_STEPS = 100_000
 
 
 class Kernel:
-    """A function in numba's subset of Python, which calls no other kernel.
+    """A function in numba's subset of Python, which calls no other kernel; and numba's options.
 
     A caller may state its work in `steps`, and the function runs as plain Python until these add
     up. It must give the same result either way; its NumPy integers wrap around in both. Ctrl-C
     waits for a call that states its steps, so that should be short. Others run `interruptibly`.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._steps = function, 0.0
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self._function, self._options, self._steps = function, options, 0.0
         self._compiled: Callable[..., Any] | None = None
 
     def __call__(self, *args: Any, steps: float = math.inf) -> Any:
@@ -54,11 +54,11 @@ class Kernel:
             return self._plain
         types = tuple(map(numba.typeof, args))
         try:
-            compiled = numba.njit(self._function, cache=True, nogil=True)
+            compiled = numba.njit(self._function, cache=True, nogil=True, **self._options)
             compiled.compile(types)
         except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
             # numba found no folder for its cache, or could not read or save a file there.
-            compiled = numba.njit(self._function, nogil=True)
+            compiled = numba.njit(self._function, nogil=True, **self._options)
             compiled.compile(types)
         return compiled
 

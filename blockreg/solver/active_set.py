@@ -1,4 +1,4 @@
-"""One fit of the Lasso or the elastic net at one penalty, from a warm start.
+"""One fit of the Lasso or the elastic net, taken from each penalty to the next.
 
 On standardised columns Z and response y (see `problem`), it minimises
 
@@ -7,96 +7,215 @@ On standardised columns Z and response y (see `problem`), it minimises
 Given the active columns and their signs, that is a linear system, whose factor is updated from
 one penalty to the next. The cost does not grow with collinearity, as that of coordinate descent
 does. A new l2 would change the whole factor, so one made for a nearby l2 preconditions conjugate
-gradients. Coordinate descent is left for an elastic net with far more active columns than rows.
+gradients.
+
+The factor of a matrix M is the lower triangular R with R'R = inverse(M): unlike a triangular
+solve, a product with R has no chain of dependent steps. It fills a corner of a square array of
+zeros, whose side is a multiple of 16.
+
+All compiled code is in this file, because numba's cache notices changes in no other. Every
+argument makes it compile longer, so a fit's arrays are the rows of three:
+
+- `indices`: the active columns in the factor's order, then candidates; scratch; `Problem.base`.
+- `vectors`: the rows named below; by column up to BOUND and from LOADINGS, else by active place.
+- `images`: results of `_expand`. The first is the residual, and the last was it at the last screen.
+
+`data` is the fit's part of `Problem.data`, and `fold` says whether that is tall and which rows,
+from first up to last, it leaves out.
 """
 
-import numpy as np
+import math
+from typing import Any
 
-from blockreg.solver.factor import append, remove, solve
-from blockreg.solver.lanes import add, clear, dot, inlined, inner, keep_small
-from blockreg.solver.problem import Problem
-from blockreg.solver.state import OUTGROWN, STALE, State, correlate, expand
+import numpy as np
+from numba import njit
+
+from blockreg.arrays import Floats, Ints
+from blockreg.jit import Kernel
 
 _VIOLATION = 1e-10  # of the optimality conditions, relative to the response's norm
 _ROUNDING = 1e-13
 _SIGN = 1e-100  # the size of a coefficient of which only the sign is known
 _DRIFT = 2.0  # how many times larger or smaller than the factor's shift l2 may be
+_MAX_REPAIRS = 50  # of rounding error in the active columns' equations, at one penalty
+
+#: Why `_follow` returned: the penalties are done, it wants a new screen, or its factor is full.
+DONE, SCREEN, FULL = range(3)
+#: That reason, the step, the number of active columns, and what the factor adds to the diagonal
+#: of their cross-products: negative if it must be rebuilt.
+Place = tuple[int, int, int, float]
+
+_NONE, _ONE = np.int64(0), np.int64(1)  # numba compiles a call anew for each literal
+GROUP = 8  # columns that enter in one pass over the active ones
+ACTIVE, TERMS, BASE = range(3)
+# Coefficients, `Problem.square`, `Problem.inverse_norm`, whether a column was ever active, a bound
+# on its gradient at the last screen, downward slopes, Newton's step, and scratch.
+BETA, SQUARE, SCALE, USED, BOUND, PULL, MOVE, LEFT, SOLVED, DIRECTION, IMAGE, PRODUCTS = range(12)
+LOADINGS = PRODUCTS + GROUP
+
+Fold = tuple[bool, int, int]
+_Span = tuple[int, int, int]
+_Rows = tuple[int, int, int, int]
+_Four = tuple[float, float, float, float]
+
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # the caller allocates, so nothing needs reference counts
+}
+_INTERNAL: Any = _OPTIONS | {"no_cpython_wrapper": True}  # for what only compiled code calls
+_inner: Any = njit(**_INTERNAL)
+_vectorised: Any = njit(fastmath={"reassoc", "contract"}, **_INTERNAL)
 
 
-@inlined
-def slack(problem: Problem, state: State, k: int) -> float:
-    """How far a gradient may be off without counting as a violation."""
-    keep_small()
-    size = 0.0
-    for t in range(state.n_active[k]):
-        size += abs(state.beta[k, state.active[k, t]])
-    return _VIOLATION * np.sqrt(problem.square[k, -2]) + _ROUNDING * size
+@_vectorised
+def _dot_four(matrix: Floats, rows: _Rows, v: Floats, n: int) -> _Four:
+    """The products of v with four rows, over their first n values."""
+    a = b = c = d = 0.0
+    r, s, t, u = rows
+    for i in range(n):
+        value = v[i]
+        a += matrix[r, i] * value
+        b += matrix[s, i] * value
+        c += matrix[t, i] * value
+        d += matrix[u, i] * value
+    return a, b, c, d
 
 
-@inlined
-def update_residual(problem: Problem, state: State, k: int) -> int:
-    """Compute fit k's residual afresh, by `expand`."""
-    keep_small()
-    terms, weights, n = state.indices[0], state.vectors[0], state.n_active[k]
+@_vectorised
+def _add_four(matrix: Floats, rows: _Rows, weights: _Four, out: Floats, n: int) -> None:
+    """Add multiples of four rows to the first n values of `out`."""
+    a, b, c, d = weights
+    r, s, t, u = rows
+    for i in range(n):
+        out[i] += a * matrix[r, i] + b * matrix[s, i] + c * matrix[t, i] + d * matrix[u, i]
+
+
+@_inner
+def _expand(
+    data: Floats, fold: Fold, indices: Ints, vectors: Floats, count: int, out: Floats
+) -> None:
+    """Combine `count` standardised columns, as `Problem.expand` does. Overwrites TERMS and MOVE.
+
+    TERMS lists the columns, and MOVE has their weights.
+    """
+    terms, weights, n_base = indices[TERMS], vectors[MOVE], len(vectors) - LOADINGS
+    for b in range(n_base + 3):
+        terms[count + b], weights[count + b] = indices[BASE, b], 0.0
+    for t in range(count):
+        weights[t] *= vectors[SCALE, terms[t]]
+        for b in range(n_base):
+            weights[count + b] -= weights[t] * vectors[LOADINGS + b, terms[t]]
+    for i in range(len(out)):
+        out[i] = 0.0
+    for t in range(0, count + n_base, 4):
+        rows = terms[t], terms[t + 1], terms[t + 2], terms[t + 3]
+        four = weights[t], weights[t + 1], weights[t + 2], weights[t + 3]
+        _add_four(data, rows, four, out, len(out))
+    for i in range(fold[1], fold[2]):
+        out[i] = 0.0
+
+
+@_inner
+def _correlate(
+    data: Floats, fold: Fold, active: Ints, vectors: Floats, images: Floats, span: _Span
+) -> None:
+    """Fill PRODUCTS for the places from `start` up to `stop`, a row for each of the first images.
+
+    Up to three more places are overwritten.
+    """
+    start, stop, n_images = span
+    for t in range(start, stop, 4):
+        p, q, r, s = active[t], active[t + 1], active[t + 2], active[t + 3]
+        for m in range(n_images):
+            v, out = images[m], vectors[PRODUCTS + m]
+            four = (v[p], v[q], v[r], v[s]) if fold[0] else _dot_four(data, (p, q, r, s), v, len(v))
+            out[t], out[t + 1] = four[0] * vectors[SCALE, p], four[1] * vectors[SCALE, q]
+            out[t + 2], out[t + 3] = four[2] * vectors[SCALE, r], four[3] * vectors[SCALE, s]
+
+
+@_inner
+def _solve(factor: Floats, n: int, v: Floats, out: Floats) -> float:
+    """Put inverse(M) @ v in `out`, and return its product with v. Both need 16 spare places."""
+    total = 0.0
+    for i in range(n + 16):
+        out[i] = 0.0
+    for i in range(0, n, 4):
+        rows, length = (i, i + 1, i + 2, i + 3), (i | 15) + 1  # whole vectors are quicker
+        a, b, c, d = _dot_four(factor, rows, v, length)
+        four = a, b if i + 1 < n else 0.0, c if i + 2 < n else 0.0, d if i + 3 < n else 0.0
+        _add_four(factor, rows, four, out, length)
+        total += a * a + b * four[1] + c * four[2] + d * four[3]
+    return total
+
+
+@_inner
+def _append(factor: Floats, n: int, slopes: Floats, pivot: float) -> None:
+    """Border M with a column m and a corner c: slopes = inverse(M) @ m, pivot = c - m @ slopes."""
+    factor[n, n] = scale = 1 / math.sqrt(pivot)
     for t in range(n):
-        terms[t] = state.active[k, t]
-        weights[t] = -state.beta[k, terms[t]]
-    terms[n], weights[n] = state.beta.shape[1] - 2, 1.0
-    return expand(problem, state, k, n + 1, state.residual[k])
+        factor[n, t] = -scale * slopes[t]
 
 
-@inlined
-def _newton(factor: np.ndarray, n: int, excess: float, goal: float, vectors: np.ndarray) -> None:
-    """Solve (M + excess I) move = pull, to an error of `goal` in the fitted values.
+@_inner
+def _remove(factor: Floats, n: int, position: int, carry: Floats) -> None:
+    """Delete a row and column of M.
+
+    Givens rotations gather the factor's column into one row, `carry`, which is then dropped.
+    """
+    gathered = factor[position, position]
+    for t in range(n):
+        carry[t] = factor[position, t] if t < position else 0.0
+    for i in range(position + 1, n):
+        entry = factor[i, position]
+        norm = math.sqrt(gathered * gathered + entry * entry)
+        cos, sin, gathered = gathered / norm, entry / norm, norm
+        for t in range(i):
+            value = factor[i, t] if t < position else factor[i, t + 1]
+            factor[i - 1, t] = cos * value - sin * carry[t]
+            carry[t] = cos * carry[t] + sin * value
+
+
+@_vectorised
+def _newton(factor: Floats, n: int, excess: float, goal: float, vectors: Floats) -> None:
+    """Solve (M + excess I) MOVE = PULL, to an error of `goal` in the fitted values.
 
     Conjugate gradients need no product with M here, because they are preconditioned by it.
-    `left` gets the equations' residual.
+    LEFT gets the equations' residual.
     """
-    keep_small()
-    pull, move, left = vectors[1], vectors[2], vectors[3]
-    solved, direction, image = vectors[4], vectors[5], vectors[6]
-    clear(left, n)
-    if excess == 0:
-        solve(factor, n, pull, move)
-        return
-    clear(move, n)
-    clear(direction, n)
-    clear(image, n)
     for t in range(n):
-        left[t] = pull[t]
+        vectors[LEFT, t] = vectors[PULL, t]
+        vectors[MOVE, t] = vectors[DIRECTION, t] = vectors[IMAGE, t] = 0.0
     for iteration in range(100):
-        size = solve(factor, n, left, solved)
+        size = _solve(factor, n, vectors[LEFT], vectors[SOLVED])
         if size <= (goal * goal if iteration else 0.0):
             return
         # Dividing the new part by `size` spares the usual rescaling of the old direction.
-        add(direction, 1 / size, solved, n)
-        add(image, 1 / size, left, n)
-        add(image, excess / size, solved, n)
-        length = 1 / dot(direction, image, n)
-        add(move, length, direction, n)
-        add(left, -length, image, n)
+        curvature = 0.0
+        for t in range(n):
+            vectors[DIRECTION, t] += vectors[SOLVED, t] / size
+            vectors[IMAGE, t] += (vectors[LEFT, t] + excess * vectors[SOLVED, t]) / size
+            curvature += vectors[DIRECTION, t] * vectors[IMAGE, t]
+        for t in range(n):
+            vectors[MOVE, t] += vectors[DIRECTION, t] / curvature
+            vectors[LEFT, t] -= vectors[IMAGE, t] / curvature
 
 
-@inner
+@_inner
 def _advance(
-    factor: np.ndarray,
-    n: int,
-    beta: np.ndarray,
-    active: np.ndarray,
-    excess: float,
-    goal: float,
-    vectors: np.ndarray,
+    factor: Floats, n: int, active: Ints, excess: float | None, goal: float, vectors: Floats
 ) -> int:
     """Minimise over n active columns, dropping each that would change sign; return how many stay.
 
-    `pull` holds the objective's downward slopes along them, and is kept up to date. The scratch
-    rows of `vectors` are named where they are used; only `pull` lasts between functions.
+    PULL holds the objective's downward slopes along them, and is kept up to date.
     """
-    keep_small()
-    pull, move, left = vectors[1], vectors[2], vectors[3]
+    beta, pull, move = vectors[BETA], vectors[PULL], vectors[MOVE]
     while True:
-        _newton(factor, n, excess, goal, vectors)
-        leaving, length = -1, 1.0
+        if excess is None:
+            _solve(factor, n, pull, move)
+        else:
+            _newton(factor, n, excess, goal, vectors)
+        leaving, length = n, 1.0
         for t in range(n):
             now = beta[active[t]]
             toward_zero = -move[t] if now > 0 else move[t]
@@ -105,171 +224,158 @@ def _advance(
                 if reach <= length * (1 + 1e-9):  # of a tie, the later column leaves
                     leaving, length = t, reach
         for t in range(n):
-            now = beta[active[t]]
-            moved = now + length * move[t]
-            beta[active[t]] = moved if moved * now > 0 else (_SIGN if now > 0 else -_SIGN)
-            pull[t] += length * (left[t] - pull[t])
-        if leaving < 0:
+            j, place = active[t], t - (t > leaving)
+            moved = beta[j] + length * move[t]
+            moved = moved if moved * beta[j] > 0 else math.copysign(_SIGN, beta[j])
+            beta[j], active[place] = 0.0 if t == leaving else moved, j
+            left = 0.0 if excess is None else vectors[LEFT, t]
+            pull[place] = pull[t] + length * (left - pull[t])
+        if leaving == n:
             return n
-        beta[active[leaving]] = 0.0
-        remove(factor, n, leaving, move)
+        _remove(factor, n, leaving, move)
         n -= 1
-        for t in range(leaving, n):
-            active[t], pull[t] = active[t + 1], pull[t + 1]
 
 
-@inlined
-def _regress(problem: Problem, state: State, k: int, j: int, n: int) -> float:
-    """Regress column j on the first n active ones: return the pivot, with slopes in `vectors[2]`.
+@_inner
+def _extend(
+    data: Floats,
+    fold: Fold,
+    factor: Floats,
+    indices: Ints,
+    vectors: Floats,
+    images: Floats,
+    span: tuple[int, int, float, float],
+) -> int:
+    """Add to the factor the places from `first` up to `stop`; return its new size.
 
-    A column that depends on them gets a tiny pivot. If it enters, the next move runs along the
-    null direction until a coefficient reaches zero, which exchanges the two columns.
+    A new column that those before it would satisfy stays out, and so of identical columns the
+    Lasso takes the first. One that depends on the active columns gets a tiny pivot: the next move
+    runs along the null direction until a coefficient reaches zero, which exchanges the two.
     """
-    keep_small()
-    state.indices[0, 0], state.vectors[0, 0] = j, 1.0
-    expand(problem, state, k, np.int64(1), state.image)
-    correlate(problem, k, state.active[k], n, state.image, state.vectors[3])
-    explained = solve(state.factor[k], n, state.vectors[3], state.vectors[2])
-    pivot = problem.square[k, j] + state.shift[k] - explained
-    least = _ROUNDING * problem.square[k, j]
-    return pivot if pivot > least else least
+    first, stop, shift, margin = span
+    active, pull, slopes, n = indices[ACTIVE], vectors[PULL], vectors[MOVE], first
+    for start in range(first, stop, GROUP):
+        size, head = GROUP if start + GROUP < stop else stop - start, n
+        for m in range(size):
+            active[head + m] = indices[TERMS, 0] = active[start + m]
+            slopes[0] = 1.0
+            _expand(data, fold, indices, vectors, _ONE, images[m])
+        _correlate(data, fold, active, vectors, images, (_NONE, head + size, size))
+        for m in range(size):
+            j, own, explained = active[head + m], pull[start + m], 0.0
+            square, new = vectors[SQUARE, j], vectors[BETA, j] == 0
+            pivot = square + shift - _solve(factor, n, vectors[PRODUCTS + m], slopes)
+            for t in range(n):
+                explained += slopes[t] * pull[t]
+            sign, dependent = math.copysign(1.0, own), pivot < 1e-8 * square
+            if new and n > first and (dependent or sign * (own - explained) <= margin):
+                continue
+            _append(factor, n, slopes, pivot if pivot > _ROUNDING * square else _ROUNDING * square)
+            for row in range(PRODUCTS, PRODUCTS + size):
+                vectors[row, n] = vectors[row, head + m]
+            active[n], pull[n], n = j, own, n + 1
+            if new:
+                vectors[BETA, j], vectors[USED, j] = sign * _SIGN, 1.0
+                if dependent:
+                    return n
+    return n
 
 
-@inlined
-def _admit(
-    problem: Problem, state: State, k: int, n_candidates: int, l1: float, margin: float
-) -> bool:
-    """Let in the candidates that violate their condition, worst first; return whether any did.
+@_vectorised
+def _screen(active: Ints, n: int, vectors: Floats, images: Floats, p: int, l1: float) -> int:
+    """List after the n active columns those whose gradient may exceed l1; return the list's end.
 
-    One that those before it would satisfy stays out, and so of identical columns the Lasso takes
-    the first. With the factor full none enters, and the path's check sends the fit back.
+    No column is longer than one, so no gradient has moved further than the residual has.
     """
-    keep_small()
-    beta, candidates = state.beta[k], state.indices[1]
-    pull, slopes, gradient = state.vectors[1], state.vectors[2], state.vectors[7]
-    correlate(problem, k, candidates, n_candidates, state.residual[k], gradient)
-    queue, count = state.vectors[8], 0
-    for c in range(n_candidates):
-        if abs(gradient[c]) > l1 + margin and beta[candidates[c]] == 0:
-            gradient[count], queue[count] = gradient[c], candidates[c]
-            count += 1
-    for turn in range(count):
-        worst = 0
-        for c in range(count):
-            if abs(gradient[c]) > abs(gradient[worst]) + margin / 2:
-                worst = c
-        j, n = int(queue[worst]), state.n_active[k]
-        sign = 1.0 if gradient[worst] > 0 else -1.0
-        own, gradient[worst] = gradient[worst] - sign * l1, 0.0
-        if n == state.room:
-            state.shift[k] = OUTGROWN if turn == 0 else state.shift[k]
-            break
-        pivot = _regress(problem, state, k, j, n)
-        dependent = pivot < 1e-8 * problem.square[k, j]
-        if turn and (dependent or sign * (own - dot(slopes, pull, n)) <= margin):
-            continue
-        append(state.factor[k], n, slopes, pivot)
-        beta[j], pull[n], state.active[k, n] = sign * _SIGN, own, j
-        state.n_active[k] += 1
-        if dependent:
-            break
-    return count > 0 and state.shift[k] != OUTGROWN
-
-
-@inlined
-def _descend(
-    problem: Problem,
-    state: State,
-    k: int,
-    count: int,
-    l1: float,
-    l2: float,
-    goal: float,
-    limit: int,
-) -> bool:
-    """Coordinate descent over `count` candidates, until no gradient is off by `goal`."""
-    keep_small()
-    beta, residual, candidates = state.beta[k], state.residual[k], state.indices[1]
-    converged = False
-    for _ in range(limit):
-        moved = 0.0
-        for c in range(count):
-            j = candidates[c]
-            g = residual[j] if problem.tall else dot(problem.data[0, j], residual, len(residual))
-            g = g * problem.inverse_norm[k, j] + problem.square[k, j] * beta[j]
-            curvature = problem.square[k, j] + l2
-            new = (g - l1 if g > 0 else g + l1) / curvature if abs(g) > l1 + _ROUNDING else 0.0
-            if new != beta[j]:
-                state.indices[0, 0], state.vectors[0, 0] = j, 1.0
-                expand(problem, state, k, np.int64(1), state.image)
-                add(residual, beta[j] - new, state.image, len(residual))
-                moved += abs(new - beta[j])
-                beta[j] = new
-        converged = moved <= goal  # which bounds what later updates did to each gradient
-        if converged:
-            break
-    n = 0
-    for c in range(count):
-        if beta[candidates[c]] != 0:
-            state.active[k, n] = candidates[c]
+    distance = 0.0
+    for i in range(images.shape[1]):
+        change = images[0, i] - images[GROUP, i]
+        distance += change * change
+    least = l1 - math.sqrt(distance)
+    for j in range(p):
+        if vectors[BOUND, j] > least and vectors[BETA, j] == 0:
+            active[n] = j
             n += 1
-    state.n_active[k] = n
-    return converged
+    return n
 
 
-@inlined
-def minimise(
-    problem: Problem,
-    state: State,
-    k: int,
-    l1: float,
-    l2: float,
-    screen: float,
-    tolerance: float,
-    limit: int,
-) -> tuple[bool, int]:
-    """Solve fit k on the active columns and those whose gradient exceeds `screen`.
+@_inner
+def _rank(active: Ints, n: int, stop: int, vectors: Floats, l1: float, margin: float) -> int:
+    """Keep the candidates that violate their condition, worst first; return the list's end."""
+    end = n
+    for c in range(n, stop):
+        j, gradient = active[c], vectors[PRODUCTS, c]
+        if abs(gradient) > l1 + margin:
+            t, end = end, end + 1
+            while t > n and abs(gradient) - l1 > abs(vectors[PULL, t - 1]) + margin / 2:
+                active[t], vectors[PULL, t] = active[t - 1], vectors[PULL, t - 1]
+                t -= 1
+            active[t], vectors[PULL, t] = j, gradient - math.copysign(l1, gradient)
+    return end
 
-    Needs a current residual and gradient. Returns whether `limit` iterations were enough, and
-    the number of terms that `update_residual` left.
+
+def _follow(
+    data: Floats,
+    fold: Fold,
+    indices: Ints,
+    vectors: Floats,
+    images: Floats,
+    factor: Floats,
+    path: Floats,
+    penalties: Floats,
+    ratio: float | None,
+    place: Place,
+    settings: tuple[float, int, int],
+) -> tuple[Place, bool]:
+    """Fill a row of `path` for each l1 in `penalties`, or pause on the way.
+
+    `ratio` is l2 / l1. None, for the Lasso, spares compiling the conjugate gradients.
+    `settings` are the tolerance, the most iterations at a step, and the most candidates without a
+    new screen. Returns the new place, and whether every step taken converged.
     """
-    keep_small()
-    beta, active, factor = state.beta[k], state.active[k], state.factor[k]
-    gradient, inverse_norm, candidates = (
-        state.gradient[k],
-        problem.inverse_norm[k],
-        state.indices[1],
-    )
-    goal = tolerance * np.sqrt(problem.square[k, -2])
-    count = np.int64(0)  # numba would compile each callee again for a literal
-    for j in range(np.uint64(len(beta) - 2)):
-        candidates[np.uint64(count)] = j
-        count += (abs(gradient[j]) * inverse_norm[j] > screen) & (beta[j] == 0)
+    (status, step, n, shift), (tolerance, limit, most) = place, settings
+    active, beta, p = indices[ACTIVE], vectors[BETA], path.shape[1] - 2
+    norm, mix = math.sqrt(vectors[SQUARE, p]), 0.0 if ratio is None else ratio
+    goal, screened = tolerance * norm, step if status == SCREEN else -1
+    iterations, repairs, converged = 0 if status == DONE else 1, 0, True
+    while n < len(factor):
+        l1, built, slack = penalties[step], n, _VIOLATION * norm
+        for t in range(n):
+            slack += _ROUNDING * abs(beta[active[t]])
+        if 0 < iterations < limit:
+            stop = _screen(active, n, vectors, images, p, l1)
+            if stop - n > most and step != screened:
+                return (SCREEN, step, n, shift), converged
+            _correlate(data, fold, active, vectors, images, (n, stop, _ONE))
+            stop = _rank(active, n, stop, vectors, l1, slack + goal)
+            n = stop if stop < len(factor) else len(factor)
+        if n == built:  # nothing enters, so the active columns' own conditions decide
+            _correlate(data, fold, active, vectors, images, (_NONE, n, _ONE))
+            margin, solved = 2 * slack + 100 * goal * math.sqrt(1 + mix * l1), iterations < limit
+            for t in range(n):
+                now = path[step, active[t]] = beta[active[t]]
+                slope = vectors[PRODUCTS, t] - l1 * (mix * now + math.copysign(1.0, now))
+                solved &= abs(slope) <= margin
+            if iterations and (solved or iterations == limit or repairs == _MAX_REPAIRS):
+                step, iterations, repairs, converged = step + 1, 0, 0, converged and solved
+                if step == len(path):
+                    return (DONE, 0, n, shift), converged
+                l1 = penalties[step]
+            for t in range(n):
+                now, path[step, active[t]] = beta[active[t]], 0.0
+                vectors[PULL, t] = vectors[PRODUCTS, t] - l1 * (mix * now + math.copysign(1.0, now))
+            repairs += 1
+            # After several repairs, suspect that the factor's updates have lost too many digits.
+            if repairs % 8 == 0 or not mix * l1 / _DRIFT <= shift <= mix * l1 * _DRIFT:
+                built, shift = 0, mix * l1 / _DRIFT  # the penalties to come are smaller
+        n = _extend(data, fold, factor, indices, vectors, images, (built, n, shift, slack + goal))
+        n = _advance(factor, n, active, None if ratio is None else mix * l1 - shift, goal, vectors)
+        for t in range(n):
+            indices[TERMS, t], vectors[MOVE, t] = active[t], -beta[active[t]]
+        indices[TERMS, n], vectors[MOVE, n] = p, 1.0
+        _expand(data, fold, indices, vectors, n + 1, images[0])
+        iterations += 1
+    return (FULL, step, n, shift), converged
 
-    outgrown = state.shift[k] == OUTGROWN
-    if not outgrown and (
-        state.shift[k] == STALE or not l2 / _DRIFT <= state.shift[k] <= l2 * _DRIFT
-    ):
-        state.shift[k] = l2 / _DRIFT  # the penalties to come are smaller
-        for t in range(state.n_active[k]):
-            append(factor, t, state.vectors[2], _regress(problem, state, k, active[t], t))
-    for t in range(state.n_active[k]):
-        j = candidates[count + t] = active[t]
-        state.vectors[1, t] = (
-            gradient[j] * inverse_norm[j] - l2 * beta[j] - (l1 if beta[j] > 0 else -l1)
-        )
-    solved, n_terms = False, 0
-    for iteration in range(limit):
-        n = state.n_active[k]
-        if outgrown:
-            solved = _descend(problem, state, k, count + n, l1, l2, 100 * goal, limit)
-        else:
-            excess = l2 - state.shift[k]
-            state.n_active[k] = _advance(factor, n, beta, active, excess, goal, state.vectors)
-        n_terms = update_residual(problem, state, k)
-        if outgrown or iteration == limit - 1:
-            break
-        solved = not _admit(problem, state, k, count, l1, slack(problem, state, k) + goal)
-        if solved:
-            break
-    return solved, n_terms
+
+follow_lasso, follow_net = Kernel(_follow, **_OPTIONS), Kernel(_follow, **_OPTIONS)
