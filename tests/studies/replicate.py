@@ -1,14 +1,19 @@
 """Rebuild Table 1 and the semi-synthetic table of Zhu, Liu and Yang (2024).
 
-    python tests/studies/replicate.py [--reps 1000] [--jobs 2] [--keep FOLDER] [--capped]
+    python tests/studies/replicate.py --data FOLDER [--reps 1000] [--jobs 2] [--capped]
 
-Prints reStructuredText tables with our figures beside the paper's, all times 100. Without the
-folder of reference data, Table 1 is run on populations from the package's generators, and the
-semi-synthetic table is left out.
+Prints reStructuredText tables with our figures beside the paper's, all times 100. FOLDER holds
+ok.RData and fish.RData, from code/data in https://github.com/ke-zhu/stra-rerand-lasso-code; reading
+them takes Rscript. Without them the semi-synthetic table is left out. Table 1 runs on the package's
+generated populations, unless the folder has a populations.npz.
 """
 
 import argparse
+import io
 import os
+import re
+import shutil
+import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,18 +34,14 @@ KEYS = ["population", "design", "method"]
 STATISTICS = ["bias", "sd", "rmse", "coverage", "length"]
 TOLERANCE = 0.15
 
-#: The supplement's "Simulation results for two semi-synthetic data sets".
-SEMI_SYNTHETIC = pd.DataFrame(
-    [
-        ["ok", "randomized", "unadjusted", -0.12, 4.61, 4.61, 97.4, 21.03],
-        ["ok", "randomized", "lasso", -0.31, 3.42, 3.43, 98.4, 17.25],
-        ["ok", "rerandomized", "unadjusted", 0.26, 4.38, 4.39, 97.9, 20.43],
-        ["ok", "rerandomized", "lasso", -0.01, 3.21, 3.21, 99.4, 17.14],
-        ["fish", "randomized", "unadjusted", 0.12, 4.31, 4.31, 98.3, 19.94],
-        ["fish", "randomized", "lasso", 0.15, 3.68, 3.68, 98.8, 18.02],
-    ],
-    columns=KEYS + STATISTICS,
-).set_index(KEYS)
+MANUAL = Path(__file__).parents[2] / "docs" / "replication.rst"
+
+#: Prints one of the authors' R workspaces in the layout of the prepared ok.csv.gz and fish.csv.gz.
+AS_CSV = """
+load(commandArgs(TRUE)[1])
+units <- cbind(block = c(B), treat = c(dt_final$Z), y1 = c(Y1), y0 = c(Y0), fold = NA, X)
+write.csv(units, row.names = FALSE)
+"""
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,8 @@ def with_counts(block, n_treated):
     return (pd.Series(block).groupby(block).cumcount().to_numpy() < n_treated).astype(int)
 
 
-def table_1_cases():
-    balance, stored = [f"x{j}" for j in range(1, 6)], REFERENCE / "populations.npz"
+def table_1_cases(folder):
+    balance, stored = [f"x{j}" for j in range(1, 6)], folder / "populations.npz"
     for name in get_args(Scenario):
         if not stored.exists():
             yield Case(name, "generated", br.Population.from_paper(name), balance)
@@ -71,31 +72,47 @@ def table_1_cases():
         yield Case(name, "stored", population, balance)
 
 
-def semi_synthetic_cases():
+def read_units(folder, name):
+    """The authors' data set, from a prepared table or their own file; None if there is neither."""
+    prepared, original = folder / f"{name}.csv.gz", folder / f"{name}.RData"
+    if prepared.exists():
+        return pd.read_csv(prepared)
+    if not original.exists():
+        print(f"Left out: {original.name} is not in {folder}. See --help.", file=sys.stderr)
+        return None
+    if shutil.which("Rscript") is None:
+        sys.exit(f"Reading {original} takes Rscript, which is not on the PATH. Install R.")
+    done = subprocess.run(["Rscript", "-e", AS_CSV, str(original)], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"R could not read the authors' objects from {original}:\n{done.stderr}")
+    return pd.read_csv(io.StringIO(done.stdout))
+
+
+def semi_synthetic_cases(folder):
     """Each data set with the penalty rule that gives the paper's analysis of its real outcomes."""
     settings = {
         "ok": (["age", "hsgrade3", "test1correct", "test2correct"], "min"),
         "fish": (None, "1se"),
     }
     for name, (balance, penalty) in settings.items():
-        if not (REFERENCE / f"{name}.csv.gz").exists():
-            print(f"Left out: {name}.csv.gz is not in {REFERENCE}.", file=sys.stderr)
+        if (data := read_units(folder, name)) is None:
             continue
-        data = pd.read_csv(REFERENCE / f"{name}.csv.gz")
         covariates = data.iloc[:, data.columns.get_loc("fold") + 1 :]
         population = br.Population(data.y0, data.y1, covariates, block=data.block, treat=data.treat)
         yield Case(name, "stored", population, balance, penalty)
 
 
-def published_table_1():
-    if not (REFERENCE / "table1.csv").exists():
-        return None
-    table = pd.read_csv(REFERENCE / "table1.csv")
-    return table.assign(
-        population=table.scenario,
-        design=np.where(table.rerandomized, "rerandomized", "randomized"),
-        method=table.estimator.replace("unadj", "unadjusted"),
-    ).set_index(KEYS)[STATISTICS]
+def published():
+    """The paper's figures, which the manual's tables hold in parentheses."""
+    rows, name = {}, None
+    for line in MANUAL.read_text(encoding="utf-8").splitlines():
+        figures = re.findall(r"\((-?[\d.]+)\)", line)
+        if len(figures) == len(STATISTICS):
+            first, rerandomized, method = line.split()[:3]
+            name = name if first == "\\" else first
+            design = "rerandomized" if rerandomized == "yes" else "randomized"
+            rows[name, design, method] = list(map(float, figures))
+    return pd.DataFrame(rows, index=STATISTICS).T
 
 
 def run(case, options):
@@ -165,9 +182,8 @@ def side_by_side(ours, paper, digits):
         row = [name if name != above else "\\", "yes" if design == "rerandomized" else "no", method]
         for statistic in STATISTICS:
             places = 1 if statistic == "coverage" else digits
-            row.append(f"{round(100 * found[statistic], places) + 0:.{places}f}")
-            if paper is not None:
-                row[-1] += f" ({paper.loc[key, statistic] + 0:.{places}f})"
+            own, theirs = round(100 * found[statistic], places), paper.loc[key, statistic]
+            row.append(f"{own + 0:.{places}f} ({theirs + 0:.{places}f})")
         rows.append(row)
         above = name
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -178,7 +194,7 @@ def side_by_side(ours, paper, digits):
 
 def verdict(ours, paper):
     lines = [f"Failed fits: {ours['failed'].sum():,}."]
-    for statistic in [] if paper is None else ["sd", "length"]:
+    for statistic in ["sd", "length"]:
         ratio = 100 * ours[statistic] / paper[statistic].reindex(ours.index)
         beyond = ratio[(ratio - 1).abs() > TOLERANCE]
         lines.append(
@@ -190,7 +206,10 @@ def verdict(ours, paper):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--data", type=Path, help="the folder; by default BLOCKREG_REFERENCE")
     parser.add_argument("--reps", type=int, default=1000, help="replications of each design")
     parser.add_argument("--jobs", type=int, help="worker processes; -1 for all cores")
     parser.add_argument(
@@ -200,16 +219,17 @@ def main():
         "--capped", action="store_true", help="run only the authors' capped Lasso on the ok data"
     )
     options = parser.parse_args()
+    if options.data is not None and not options.data.is_dir():
+        parser.error(f"--data: {options.data} is not a folder")
+    folder, paper = options.data or REFERENCE, published()
+    semi_synthetic = list(semi_synthetic_cases(folder))
     if options.capped:
-        for case in semi_synthetic_cases():
+        for case in semi_synthetic:
             if case.name == "ok":
-                print(side_by_side(run_capped(case, options), SEMI_SYNTHETIC, 2))
+                print(side_by_side(run_capped(case, options), paper, 2))
         return
-    tables = [
-        ("Table 1", table_1_cases(), published_table_1(), 1),
-        ("Semi-synthetic data", semi_synthetic_cases(), SEMI_SYNTHETIC, 2),
-    ]
-    for title, cases, paper, digits in tables:
+    tables = [("Table 1", table_1_cases(folder), 1), ("Semi-synthetic data", semi_synthetic, 2)]
+    for title, cases, digits in tables:
         if results := [run(case, options) for case in cases]:
             ours = pd.concat(results)
             print(title, side_by_side(ours, paper, digits), verdict(ours, paper), "", sep="\n\n")
