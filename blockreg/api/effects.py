@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from blockreg.api.results import BlockRegResults
 from blockreg.arrays import Floats
-from blockreg.checks import check_count, check_n_jobs
+from blockreg.checks import check_n_jobs, check_reps
 from blockreg.data.experiment import Names
 from blockreg.design.design import Design
 from blockreg.errors import naming, some, warn
@@ -80,9 +80,12 @@ class Effects:
         self._names, self._assigned, self._refit = names, assigned, refit
         self._correction: tuple[str, Floats] | None = None
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._families)
+
     def __getitem__(self, key: Any) -> BlockRegResults:
         outcome, *group = key if isinstance(key, tuple) else (key,)
-        if outcome not in self._families:
+        if (outcome := str(outcome)) not in self._families:
             raise KeyError(f"{outcome!r} is not among the outcomes: {some(self._families, 10)}.")
         groups = [fit.group for fit in self._fits if fit.outcome == outcome and self._by]
         if group and (len(group) > 1 or group[0] not in groups):
@@ -166,7 +169,7 @@ class Effects:
         frame = self.tidy()
         pvalues, found = frame["p_value"].to_numpy(), np.empty(len(frame))
         if method == "romano_wolf":
-            observed, drawn = self._redraw(check_count(reps, "reps", 1), resolve_seed(rng), n_jobs)
+            observed, drawn = self._redraw(check_reps(reps), resolve_seed(rng), n_jobs)
         for family in dict.fromkeys(self._families.values()):
             own = np.array([self._families[name] == family for name in frame["outcome"]])
             if method == "romano_wolf":

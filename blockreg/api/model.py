@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 from types import SimpleNamespace
@@ -253,7 +254,7 @@ class BlockReg:
         if np.ndim(folds):
             labels = inputs.fold_codes(folds, experiment)[experiment.assigned_rows]
         options = Options(
-            penalties=check_penalties(penalty, pooled),
+            penalties=check_penalties(inputs.penalties_by_arm(experiment.names, penalty), pooled),
             n_folds=cast(int, folds) if labels is None else Options.n_folds,
             fold_labels=labels,
             unpenalized=free if free.any() else None,
@@ -262,6 +263,7 @@ class BlockReg:
             as_published=as_published,
             superpopulation=superpopulation,
             seed=resolve_seed(rng),
+            with_names=functools.partial(pd.DataFrame, columns=self.exog_names),
         )
         analysis = analyse(experiment.sample, experiment.assigned, choose_method(method, options))
         for caution in analysis.cautions:

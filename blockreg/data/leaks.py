@@ -21,6 +21,8 @@ _BEYOND_CHANCE = 15
 #: A covariate with more values than this is no recoding of the arms.
 _MOST_CODES = 12
 _GLANCE = 64
+#: A corrected formula is written out if it has no more terms than this.
+_MOST_SPELT = 15
 #: The search for an identity costs the cube of the number of columns.
 _MOST_IN_IDENTITY = 300
 #: A pattern that random assignment gives less often than this is no accident.
@@ -31,7 +33,7 @@ def _refusal(
     found: str, side: RightSide, choices: list[Collection[Factor]], left: str | None
 ) -> DataError:
     """Each of the `choices` is a set of factors whose removal would cure it."""
-    if left is None:
+    if left is None or len(side.terms) > _MOST_SPELT:
         cures = [f"Remove {some(f.name for f in factors)} from them" for factors in choices]
     else:
         cures = [f'Write "{left} ~ {side.without(factors).spell()}"' for factors in choices]
@@ -74,13 +76,15 @@ class Screen:
         unit_arm = arm[self._units]
         self.decisive = bool(np.bincount(unit_arm).min() >= _BEYOND_CHANCE)
         self._most_codes = min(_MOST_CODES, len(unit_arm) // 5) if self.decisive else 0
-        self._leaders = first_rows(arm)[arm]
+        self._leaders = np.array([np.argmax(arm == k) for k in range(self._arm_count)])[arm]
         self._glance = np.unique(np.linspace(0, len(arm) - 1, _GLANCE).astype(np.intp))
         self._arm_glance = np.array(
             [np.resize(np.flatnonzero(arm == k)[:_GLANCE], _GLANCE) for k in range(self._arm_count)]
         )
-        ranked = np.argsort(sample.outcome)
-        self._extremes = ranked[:_BEYOND_CHANCE], ranked[-_BEYOND_CHANCE:]
+        most = min(_BEYOND_CHANCE, len(arm) - 1)
+        self._extremes = [
+            np.argpartition(y, most)[:most] for y in (sample.outcome, -sample.outcome)
+        ]
 
     def role_of(self, variable: Variable) -> str | None:
         """What the variable gives away, if anything."""
@@ -119,9 +123,10 @@ class Screen:
         """Whether it is constant in one arm beyond chance, as treatment times a covariate is."""
         codes = [] if variable.codes is None else [variable.codes]
         for values in [*(load() for load in variable.loaders[:1]), *codes, *variable.gaps.values()]:
-            seen = values[self._arm_glance]
-            for arm in np.flatnonzero((seen == seen[:, :1]).all(axis=1)).tolist():
-                other = values != seen[arm, 0]
+            for arm, rows in enumerate(self._arm_glance):
+                if values[rows[0]] != values[rows[1]] or (values[rows] != values[rows[0]]).any():
+                    continue
+                other = values != values[rows[0]]
                 if not other[self._arm == arm].any() and self._chance(other, arm) < _LEAST_CHANCE:
                     return True
         return False
@@ -149,12 +154,15 @@ class Screen:
 
 def _rise_together(one: Floats, other: Floats) -> bool:
     """Whether one is an increasing function of the other, with many rows on each side of a step."""
-    order = np.lexsort((one, other))
-    steps, other_rises = np.diff(one[order]), np.diff(other[order]) > 0
+    for rows in (slice(None, None, max(len(one) // 1000, 1)), slice(None)):
+        order = np.lexsort((one[rows], other[rows]))
+        steps, other_rises = np.diff(one[rows][order]), np.diff(other[rows][order]) > 0
+        if (steps < 0).any():
+            return False
     both = (steps > 0) & other_rises
     is_function = (both == (steps > 0)).all() or (both == other_rises).all()
     inner = both[_BEYOND_CHANCE - 1 : 1 - _BEYOND_CHANCE]
-    return bool((steps >= 0).all() and is_function and inner.any())
+    return bool(is_function and inner.any())
 
 
 def warn_of_identity(sample: Sample, names: Sequence[str]) -> None:

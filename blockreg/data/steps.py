@@ -34,10 +34,13 @@ from blockreg.data.operands import (
 from blockreg.data.suspects import check_comparison
 from blockreg.data.values import is_numeric, mixed_message
 from blockreg.errors import DataError
-from blockreg.limits import MOST_SPLINE_COLUMNS
+from blockreg.limits import MOST_SPLINE_COLUMNS, MOST_VALUES
 
 _Values = dict[str, Any]
 _BY_ROW = pd.Series | pd.DataFrame | np.ndarray
+#: These deal with gaps themselves, but know them only as NaN, and not as ``pd.NA``.
+_GAP_FUNCTIONS = {name for name in dir(np) if name.startswith("nan") and name != "nan"}
+_GAP_FUNCTIONS |= {"isnan", "isfinite", "fmax", "fmin", "interpolate"}
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,9 @@ class Step:
         if not is_column(value, self.index):
             return Operand(value)
         value = plain(value, self.index)
-        if keep_gaps and ((gaps | undecided) & ~gaps_in(value)).any():
+        if not keep_gaps:
+            value = as_truths(value)
+        elif ((gaps | undecided) & ~gaps_in(value)).any():
             known = ~(undecided | self._unknown(values, gaps))
             value = plain(spread(value[known], known, self.index), self.index)
         # Numbers held as text are still numbers after a stray word has been replaced.
@@ -105,7 +110,9 @@ class Step:
             check_rows(value, self.index, name or "A part of the expression")
         texts = [constant for constant in self.constants if isinstance(constant, str)]
         if stored is not None:
-            named = stored.isin(texts).to_numpy(bool) & ~value.isin(texts).to_numpy(bool)
+            named = np.zeros(len(value), dtype=bool)  # The rows whose text only `stored` has.
+            if texts and operand.reading and kind(stored) not in "mM":
+                named = (stored.astype(object).isin(texts) & ~value.isin(texts)).to_numpy(bool)
             as_text = operand.reading and self.names & {"str", "cat", "astype"}
             ranks = stored.cat.categories if getattr(stored.dtype, "ordered", False) else ()
             ranked = self.compares and is_numeric(value) and self.constants.intersection(ranks)
@@ -115,7 +122,8 @@ class Step:
             _refuse_mixed(operand)
         if self.compares and texts:
             check_comparison(value, name, texts)
-        adds = isinstance(getattr(self.node, "op", None), ast.Add)  # pandas' True + True is True.
+        # In pandas True + True is True, and -True is False.
+        adds = isinstance(getattr(self.node, "op", None), ast.Add | ast.USub)
         return value * 1 if adds and name and kind(value) == "b" else value
 
     def _evaluate(self, values: _Values, rows: Bools | None = None) -> Any:
@@ -169,8 +177,7 @@ class Step:
 
     def _unknown(self, values: _Values, gaps: Bools) -> Bools:
         """The rows that the operation leaves missing when its operands' gaps are ``pd.NA``."""
-        # NumPy's own functions for gaps do not know pd.NA.
-        if any("nan" in name or name in ("isfinite", "fmax", "fmin") for name in self.names):
+        if self.names & _GAP_FUNCTIONS:
             return np.zeros_like(gaps)
         if self.compares or self.method == "astype":
             return gaps
@@ -200,19 +207,17 @@ class Step:
         assert isinstance(self.node, ast.Call)
         call = ast.Call(ast.Name("size", ast.Load()), self.node.args, self.node.keywords)
         size = _run(call, values | {"size": _spline_size})
-        if size > MOST_SPLINE_COLUMNS:
-            raise ValueError(
-                f"it would have {size:,.0f} columns, and the limit is {MOST_SPLINE_COLUMNS:,}"
-            )
+        most = min(MOST_SPLINE_COLUMNS, MOST_VALUES // len(self.index))
+        if size > most:
+            raise ValueError(f"it would have {size:,.0f} columns, and the limit is {most:,}")
 
 
 def _spline_size(
     x: Any, df: Any = 0, knots: Any = (), degree: Any = 0, *rest: Any, **_: Any
 ) -> Any:
     widths = [np.shape(part)[1] for part in (x, df, knots, degree, *rest) if np.ndim(part) == 2]
-    return max(
-        size for size in (df, np.size(knots), degree, math.prod(widths)) if np.isscalar(size)
-    )
+    sizes = [df, np.size(knots), degree, math.prod(widths)]
+    return max(size for size in sizes if isinstance(size, int | float | np.number))
 
 
 def _keys(*nodes: ast.AST) -> list[str]:

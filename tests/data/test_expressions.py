@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import patsy
+import pyarrow as pa
 import pytest
 from input_cases import assert_same, clean_frame, read, with_values
 
@@ -94,7 +95,7 @@ def test_an_expression_equals_the_column_that_pandas_makes(dtype):
         code = rng.choice(ENDINGS).format(inner)
         made = eval(code, {"np": np}, dict(CLEAN.join(numbers.astype("Float64"))))
         expected = made.to_numpy(float, na_value=NAN)
-        data = CLEAN.join(numbers.astype(dtype)).set_axis(rng.integers(0, 20, 48))
+        data = CLEAN.join(numbers.astype(dtype)).set_axis(rng.permutation(48))
         np.testing.assert_array_equal(outcome(code, data), expected, err_msg=code)
 
         data = with_values(data, "y", [7, 30], NAN).assign(made=expected)
@@ -105,8 +106,33 @@ def test_an_expression_equals_the_column_that_pandas_makes(dtype):
         assert_same(got, beforehand)
 
 
+@pytest.mark.parametrize("dtype", [object, "string", "string[pyarrow]", "category"])
+@pytest.mark.parametrize(
+    "code",
+    [
+        "g != 'a'",
+        "~g.isin(['a', 'b']) | (k > 70)",
+        "g.str.upper().str.contains('A')",
+        "g.fillna('a') == 'a'",
+        "g.shift(2) == 'b'",
+        "g.where(k > 50) == 'c'",
+        "g.isna() * x",
+    ],
+)
+def test_an_expression_of_text_equals_the_column_that_pandas_makes(code, dtype):
+    data = with_values(CLEAN, "g", np.random.default_rng(0).choice(48, 6), None)
+    # pandas' isin() alone takes a gap for a value.
+    nullable = code.replace("g.isin(['a', 'b'])", "((g == 'a') | (g == 'b'))")
+    expected = eval(nullable, dict(data.astype({"g": "string"}))).to_numpy(float, na_value=NAN)
+    np.testing.assert_array_equal(outcome(code, data.astype({"g": dtype})), expected)
+
+
 def positive(values):
     return np.where(values > 0, 1.0, 0.0)
+
+
+def listed(values):
+    return np.sign(values).isin([1]) * 1.0
 
 
 def zeroed(values):
@@ -121,6 +147,11 @@ def zeroed(values):
         "np.select([x > 0], [1], 0)",
         "(x > 0).astype(int)",
         "positive(x)",
+        "listed(x)",
+        "np.asarray(x) > 0",
+        "np.logical_not(x <= 0)",
+        "x.groupby(site).transform(lambda v: v > 0)",
+        "x.apply(lambda v: np.nan if v > 999 else float(v > 0))",
         "x.apply(lambda v: 1.0 if v > 0 else 0.0)",
         "[v > 0 for v in x]",
         "np.digitize(x, [0.01])",
@@ -142,6 +173,8 @@ def test_no_test_of_a_value_answers_for_a_gap(code, dtype):
     [
         "zeroed(x)",
         "np.nan_to_num(x)",
+        "np.nansum([x, 0 * k], axis=0)",
+        "x.replace(np.nan, 0)",
         "np.where(np.isnan(x), 0, x)",
         "np.where(x.notna(), x, 0)",
         "x.map(lambda v: 0 if pd.isna(v) else v)",
@@ -181,6 +214,14 @@ def test_a_covariates_gap_is_filled_with_the_mean_of_the_rows_analysed(right):
     np.testing.assert_allclose(got, np.column_stack([expected, rows["x"].isna()]), atol=1e-12)
 
 
+@pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
+def test_what_is_filled_in_depends_on_neither_types_nor_index(backend):
+    formula = "y ~ I(g.str.upper() == 'A') + I(x - x.groupby(site).transform('mean')) + I(x > 0)"
+    data = with_values(GAPPY, "g", [1, 20], None)
+    other = data.convert_dtypes(dtype_backend=backend).set_axis(data.index // 5)
+    assert_same(read(formula, other), read(formula, data))
+
+
 def test_only_an_ordered_categorical_is_ranked():
     health = pd.Categorical(np.array(HEALTH)[[0, 2, 3] * 16], HEALTH)
     with pytest.raises(br.DataError, match="Unordered"):
@@ -211,6 +252,13 @@ def test_codes_and_booleans_are_patsys(right):
     np.testing.assert_array_equal(read(f"y ~ {right}", data).sample.covariates, expected)
 
 
+@pytest.mark.parametrize("dtype", [object, "string", pd.ArrowDtype(pa.string()), "category"])
+def test_digits_compare_as_text_with_text_and_as_numbers_with_numbers(dtype):
+    data = CLEAN.assign(code=(CLEAN["k"] % 3).astype(str).astype(dtype))
+    for code in ("code == '2'", "code == 2", "code.isin(['2'])", "code * 2 > 3"):
+        np.testing.assert_array_equal(outcome(code, data), CLEAN["k"] % 3 == 2)
+
+
 def test_integers_do_not_wrap_round():
     data = CLEAN.assign(income=CLEAN["k"] * 10**5)
     np.testing.assert_allclose(outcome("income**4", data), data["income"].astype(float) ** 4)
@@ -218,6 +266,8 @@ def test_integers_do_not_wrap_round():
 
 def test_numbers_as_text_stay_numbers_once_a_word_is_replaced():
     data = with_values(CLEAN.astype({"k": str}), "k", [5], "refused")
+    twice = outcome("k.replace('refused', 0).replace('?', 0) * 2", with_values(data, "k", [6], "?"))
+    np.testing.assert_array_equal(twice, 2 * CLEAN["k"].mask(CLEAN.index.isin([5, 6]), 0))
     expected = 2 * CLEAN["k"].mask(CLEAN.index == 5)
     np.testing.assert_array_equal(outcome("k.replace('refused', np.nan) * 2", data), expected)
     for code in ("k == 30", "k.isin([30])", "np.log(k)"):
@@ -249,6 +299,8 @@ def test_sizes_that_are_refused_at_once():
     data = pd.DataFrame({"y": rows % 7, "z": rows % 2, "pair": rows // 2, "x": np.sqrt(rows)})
     with pytest.raises(br.DataError, match=r"30,000 levels, and the limit .* 5,000"):
         read("y ~ C(pair, Sum)", data, block=None)
+    with pytest.raises(br.DataError, match=r"3,000 levels, and the limit .* 500\."):
+        read("y ~ C(pair // 10, Poly)", data, block=None)
     for right in ("bs(x, df=10**6)", "cr(x, 10**6)", "patsy.cc(x, df=10**6)"):
         with pytest.raises(br.DataError, match="1,000,000 columns, and the limit is 1,000"):
             read(f"y ~ {right}", data, block=None)
