@@ -25,7 +25,7 @@ CELL_TIMEOUT = 600
 # Python prints a warning as "file:line: Category: message", and then that line of source.
 WARNING = re.compile(r"^\S.*?\.py:\d+: (\w*Warning: .*\n)(?:  .*\n)?", re.MULTILINE)
 # A text progress bar is drawn, redrawn and erased after carriage returns.
-PROGRESS = re.compile(r"\r(?:[^\r\n]*\|[^\r\n]*| *)")
+PROGRESS = re.compile(r"\r(?:[^\r\n]*\| [\d:]+<[\d:?]+)? *")
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
@@ -46,9 +46,11 @@ def execute(notebook, folder):
 def clean_outputs(outputs):
     r"""A cell's outputs with each stream in one piece, less progress bars and warnings' paths.
 
-    >>> bar = ["\r 40%|####  | 4/10 [00:02<00:03]", "\r      ", "\r"]
+    >>> bar = ["\rFitting:  40%|####  | 00:02<00:03", "\r      ", "\r"]
     >>> warning = "/a/b/12.py:3: BlockRegWarning: Dropped 2 rows.\n  res = model.fit()\n"
     >>> clean_outputs([{"name": "stderr", "text": text} for text in [*bar, warning]])
+    [{'name': 'stderr', 'text': 'BlockRegWarning: Dropped 2 rows.\n'}]
+    >>> clean_outputs([{"name": "stderr", "text": text} for text in [bar[0], warning]])
     [{'name': 'stderr', 'text': 'BlockRegWarning: Dropped 2 rows.\n'}]
     >>> clean_outputs([{"name": "stderr", "text": text} for text in bar])
     []
