@@ -119,7 +119,7 @@ def rows():
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (glmnet, first, rows)}
     with threadpool_limits(1):
-        analyse(*experiment(200, 5), "stacked")  # compiles the solver
+        analyse(*experiment(200, 5), "stacked").summary()  # compiles and imports
         for name in sys.argv[1:] or parts:
             parts[name]()
             print()
