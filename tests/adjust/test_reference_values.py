@@ -27,6 +27,7 @@ def fit_and_check(name, case, **options):
     return res
 
 
+@pytest.mark.filterwarnings("ignore:as_published=True fits covariates")  # Ridge fits every column.
 def test_published_fits(name):
     for case in reference_data.expected("published")[name]["fits"]:
         res = fit_and_check(name, case, as_published=True)

@@ -151,11 +151,13 @@ def test_a_rerandomized_design_redraws_only_acceptable_assignments(lost):
     data = simulated(counts)
     data["z"] = br.randomize(data, block="block", rng=0, **design).treat
     data.loc[lost, "y"] = np.nan
-    fits = [fit(data.assign(z=z), design=design, penalty=0.5) for z in assignments(counts)[1]]
-    every = np.array([res.tvalues.iloc[0] for res in fits if res.rerandomization.accepted])
+    arms = assignments(counts)[1]
+    arms = [z for z in arms if fit(data.assign(z=z), design=design).rerandomization.accepted]
+    # The statistic takes no credit for the balance, so it is that of the same fit without it.
+    observed, *every = by_hand(data, [data["z"], *arms], "y ~ x0 + x1", penalty=0.5)
     assert 10 < len(every) < 40
     res = fit(data, design=design, penalty=0.5)
-    assert_matches(res.randomization_test(len(every)), res.tvalues.iloc[0], every)
+    assert_matches(res.randomization_test(len(every)), observed, every)
     drawn = res.randomization_test(len(every) - 1)
     assert not drawn.exact
     assert np.abs(drawn.distribution[:, None] - every).min(axis=1).max() < 1e-9

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -81,7 +82,15 @@ def test_without_a_folder_for_the_cache(tmp_path):
     )
 
 
-def test_ctrl_c_does_not_wait_for_a_long_call(monkeypatch):
+@pytest.fixture
+def ctrl_c():
+    """A process that a shell started in the background ignores the signal."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def test_ctrl_c_does_not_wait_for_a_long_call(monkeypatch, ctrl_c):
     """The call is held until the interrupt has arrived, and the object serves afterwards."""
     data, arrived, finished = sample(40, 30), threading.Event(), threading.Event()
     regressions, expected = Regressions(*data), elastic_net(*data, penalty="min")
