@@ -12,7 +12,7 @@ from blockreg.api.effects import Fitted
 from blockreg.api.model import checked, model_of
 from blockreg.api.results import BlockRegResults, analysis_of
 from blockreg.arrays import Ints
-from blockreg.data.assemble import from_source
+from blockreg.data.assemble import Recent, from_source
 from blockreg.data.experiment import Experiment
 from blockreg.data.expressions import Environment, Source
 from blockreg.data.values import label_text
@@ -48,11 +48,11 @@ class Outcomes:
         source = Source(**state["source"] | {"env": Environment([])})
         vars(self).update(state, source=source)
 
-    def read(self, outcome: str) -> Experiment:
+    def read(self, outcome: str, recent: Recent | None = None) -> Experiment:
         """One outcome's experiment. "." skips the other outcomes."""
-        right, others = self.covariates[outcome], self.columns
+        right, shared = self.covariates[outcome], {"exclude": self.columns, "recent": recent}
         with naming(f"the outcome {outcome!r}"):
-            experiment = from_source(self.source, outcome, right, exclude=others, **self.design)
+            experiment = from_source(self.source, outcome, right, **{**shared, **self.design})
             return checked(experiment, self.p_accept)
 
     def _in_group(self, experiment: Experiment, group: int | None) -> Experiment:

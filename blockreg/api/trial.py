@@ -16,7 +16,7 @@ from blockreg.api.effects import Effects
 from blockreg.api.model import BlockReg, Missing, check_rerandomization, checked
 from blockreg.api.outcomes import Outcomes
 from blockreg.arrays import Floats
-from blockreg.data.assemble import from_source
+from blockreg.data.assemble import Recent, from_source
 from blockreg.data.expressions import Environment, Source, capture
 from blockreg.data.frames import Table, as_frame
 from blockreg.data.trial import (
@@ -268,10 +268,10 @@ class Trial:
             p_accept=self._p_accept,
             subgroups=subgroups,
         )
-        fits, subjects = [], dict[str, list[str]]()
+        fits, subjects, recent = [], dict[str, list[str]](), Recent()
         for name in with_progress(families, len(families), "Fitting"):
             with held_warnings() as heard:
-                experiment = plan.read(name)
+                experiment = plan.read(name, recent)
             self._warn(heard)
             for fit, subject, cautions in plan.fits(experiment, name):
                 fits.append(fit)

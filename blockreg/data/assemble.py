@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,21 @@ from blockreg.design.design import Design, Sample
 from blockreg.errors import DataError, some
 
 _MISSING_RULES = ("impute", "drop", "raise")
+_T = TypeVar("_T")
+
+
+class Recent:
+    """Each step's latest result, which the next outcome of the same source and design may share."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, tuple[object, Any]] = {}
+
+    def get(self, step: str, key: object, make: Callable[[], _T]) -> _T:
+        """What `make` gives; it runs only if `key` is not the one that this step last had."""
+        if step not in self._kept or self._kept[step][0] != key:
+            self._kept.pop(step, None)  # So that two matrices are never held.
+            self._kept[step] = key, make()
+        return self._kept[step][1]
 
 
 @dataclass(frozen=True)
@@ -61,6 +76,15 @@ class _Roles:
             "the outcome": [column for column in self.outcome.columns if column not in design],
             "take-up": [column for column in received if column not in design],
         }
+
+    def check_outcome(self) -> None:
+        for role, other in [("treat", self.treatment), ("received", self.received)]:
+            if other is not None and other.columns and self.outcome.columns == other.columns:
+                cure = ", or leave received= out for the effect on take-up"
+                raise DataError(
+                    f"{other.name!r} is both the outcome and {role}=. Name a different outcome"
+                    f"{'' if role == 'treat' else cure}."
+                )
 
     def design(self, rows: Ints) -> Design:
         return Design(
@@ -94,23 +118,26 @@ def from_source(
     balance: Any = None,
     missing: str = "impute",
     exclude: Collection[str] = (),
+    recent: Recent | None = None,
     **design: Any,
 ) -> Experiment:
     """Read one outcome's experiment, on its own rows. `right` may be a list of columns.
 
-    Outcomes that are read from one `source` share the evaluation of their covariates. "."
-    skips the columns in `exclude`. Without `left`, the design is read with a stand-in outcome.
+    Outcomes that are read from one `source` share the evaluation of their covariates, and with one
+    `recent` also their matrix while the rows stay the same. "." skips the columns in `exclude`.
+    Without `left`, the design is read with a stand-in outcome.
     """
-    table = source.table
+    table, recent = source.table, recent or Recent()
     if left is None:
         outcome = Numbers(np.sin(np.arange(len(table.index))), "", ())
     else:
         outcome = read_outcome(parse_outcome(left, table), source)
-    roles = _read_roles(table.frame, outcome, **design)
+    roles = recent.get("roles", None, lambda: _read_roles(table.frame, outcome, **design))
+    roles = replace(roles, outcome=outcome)
     side = parse_right_side(right, table, {*roles.columns, *exclude}, "the formula")
     if balance is not None:
         balance = parse_right_side(balance, table, roles.columns, "balance=")
-    return _assemble(roles, source, side, balance, left, missing)
+    return _assemble(roles, source, side, balance, left, missing, recent)
 
 
 def from_arrays(
@@ -133,7 +160,8 @@ def from_arrays(
     if balance is not None:
         table, balance = _balance_columns(balance, table)
         balance = parse_right_side(balance, table, roles.columns, "balance=")
-    return _assemble(roles, Source(table, Environment([])), side, balance, None, missing)
+    source = Source(table, Environment([]))
+    return _assemble(roles, source, side, balance, None, missing, Recent())
 
 
 def as_columns(values: Any, index: pd.Index, what: str, prefix: str) -> pd.DataFrame:
@@ -223,12 +251,6 @@ def _read_roles(
         received=None if received is None else read_numbers(received, frame, "received"),
         weights=None if weights is None else read_numbers(weights, frame, "weights"),
     )
-    for role, other in [("treat", roles.treatment), ("received", roles.received)]:
-        if other is not None and outcome.columns and outcome.columns == other.columns:
-            cure = "" if role == "treat" else ", or leave received= out for the effect on take-up"
-            raise DataError(
-                f"{other.name!r} is both the outcome and {role}=. Name a different outcome{cure}."
-            )
     if roles.cluster is not None:
         check_nested(roles.cluster, roles.block.codes, "block")
         check_nested(roles.cluster, roles.treatment.codes, "arm")
@@ -242,10 +264,12 @@ def _assemble(
     balanced: RightSide | None,
     left: str | None,
     missing: str,
+    recent: Recent,
 ) -> Experiment:
     """Choose the rows and build the covariates. `left` is the formula's; arrays have none."""
     if missing not in _MISSING_RULES:
         raise ValueError(f"missing must be 'impute', 'drop' or 'raise', not {missing!r}.")
+    roles.check_outcome()
     index = source.table.index
     where = "exog" if left is None else "the formula"
     refuse_by_name(side, source, roles.banned, where, left)
@@ -265,16 +289,22 @@ def _assemble(
     sample = roles.sample(rows, np.empty((len(rows), 0)), is_assigned)
     _check_variation(sample, roles)
 
-    reader = Reader(source, rows, side)
+    key = np.packbits(selection.kept).tobytes()
+    reader = recent.get("reader", (key, side), lambda: Reader(source, rows, side))
     side, leaks = screen_by_value(side, reader, Screen(sample), left)
-    covariates = build(side.terms, reader, sample.design.block)
+    block = sample.design.block
+    covariates = recent.get("matrix", (key, side), lambda: build(side.terms, reader, block))
     sample = replace(sample, covariates=covariates.matrix)
     if side.swept:
         warn_of_identity(sample, covariates.names)
 
     assigned, balance = roles.design(assigned_rows), None
     if balanced is not None:
-        balance = build(balanced.terms, Reader(source, assigned_rows, balanced))
+        balance = recent.get(
+            "balance",
+            balanced,
+            lambda: build(balanced.terms, Reader(source, assigned_rows, balanced)),
+        )
         assigned = replace(assigned, balance=balance.matrix)
         design = replace(sample.design, balance=balance.matrix[sample.positions])
         sample = replace(sample, design=design)

@@ -14,6 +14,7 @@ from reference_data import experiment
 from statsmodels.stats.multitest import multipletests
 
 import blockreg as br
+from blockreg.data import assemble
 from blockreg.inference.corrections import sharpened_q
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Dropped:blockreg.BlockRegWarning")
@@ -178,6 +179,22 @@ def test_a_dot_skips_the_other_outcomes_and_an_expression_is_computed_once():
     once = len(calls)
     trial.effects(["y", "y3"], "counted(x1)")
     assert len(calls) == 2 * once
+
+
+def test_outcomes_share_a_matrix_only_while_their_rows_agree(monkeypatch):
+    data = outcomes().assign(
+        x1=lambda d: d["x1"].mask(d.index % 7 == 0), twin=lambda d: d["y3"] ** 2
+    )
+    data["fewer"] = data["twin"].mask(data["x1"] > 1)
+    names, built, build = ["y3", "twin", "fewer"], [], assemble.build
+    trial = br.Trial(data, **DESIGN)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", br.BlockRegWarning)
+        alone = [br.ate(f"{y} ~ x0 + I(x1**2)", data, **DESIGN).fit("stacked") for y in names]
+        monkeypatch.setattr(assemble, "build", lambda *args: built.append(1) or build(*args))
+        table = trial.effects(names, "x0 + I(x1**2)").tidy()
+    assert len(built) == 2
+    assert table["estimate"].tolist() == [res.params.iloc[0] for res in alone]
 
 
 def test_effects_keep_no_covariate_matrices():

@@ -137,12 +137,10 @@ def weigh(errors: Floats, pull: float) -> tuple[Floats, float]:
         return np.full(count, 1 / count), 0.0
     # On the simplex the pull differs from L |w|^2 by a constant. The least value on a face is one
     # over the sum of this solution, and the best face is the best whose solution lies inside it.
-    gram, best = errors.T @ errors / ridge + np.eye(count), np.zeros(count)
-    for face in itertools.product((True, False), repeat=count):
-        inside, solution = np.flatnonzero(face), np.zeros(count)
-        solution[inside] = np.linalg.solve(gram[np.ix_(inside, inside)], np.ones(len(inside)))
-        if solution.min() >= 0 and solution.sum() > best.sum():
-            best = solution
+    faces = np.array(list(itertools.product((1.0, 0.0), repeat=count)))[:, :, None]
+    grams = faces * faces.swapaxes(1, 2) * (errors.T @ errors / ridge) + np.eye(count)
+    solutions = np.linalg.solve(grams, faces)[:, :, 0]
+    best = solutions[np.argmax(solutions.sum(axis=1) * (solutions.min(axis=1) >= 0))]
     active = errors[:, best > 0]
     squares = np.linalg.svd(active - active.mean(axis=1, keepdims=True), compute_uv=False) ** 2
     return best / best.sum(), float(np.sum(squares / (squares + ridge)))
