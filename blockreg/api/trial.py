@@ -79,7 +79,9 @@ class Trial:
             {**roles, "control": control, "balance": balance, "missing": missing}
         )
         # A row that lacks a balance covariate was assigned all the same.
-        design = self._arguments | ({"missing": "impute"} if missing == "drop" else {})
+        design: dict[str, Any] = self._arguments | (
+            {"missing": "impute"} if missing == "drop" else {}
+        )
         with held_warnings() as heard:
             read = from_source(Source(Table(self._frame), capture()), None, "1", **design)
         self._design, self._said = checked(read, self._p_accept), set[str]()

@@ -200,7 +200,7 @@ class Regressions:
             grid, l1_ratio = np.zeros(1), 1.0
 
         if not l1_ratio:
-            return grid, RidgePath(problem, grid)
+            return grid, RidgePath(problem, grid, stop_early and self._folds is not None)
         from blockreg.solver.sparse import SparsePath  # loads numba
 
         return grid, SparsePath(problem, grid, float(l1_ratio), stop_early)

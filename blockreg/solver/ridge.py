@@ -6,36 +6,46 @@ that space a basis in which G is tridiagonal. It ends within min(N, p) steps, an
 of the grid it reaches rounding error long before: far sooner than an eigendecomposition would.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from blockreg.arrays import Floats
+from blockreg.arrays import Bools, Floats
 from blockreg.solver.problem import Problem
 
-_TOLERANCE = 1e-13  # on the gradient, relative to its size at zero
+# On the gradient, relative to its size at zero. The rough one serves, if the path may stop early,
+# for the penalties that lie past the least cross-validation error.
+_TOLERANCE, _ROUGH = 1e-13, 1e-6
 _FIRST_ROOM = 24  # basis vectors, doubled when they run out
 
 
 class RidgePath:
     """Every fit at every penalty of a falling, positive grid."""
 
-    def __init__(self, problem: Problem, grid: Floats) -> None:
-        most = min(problem.square.shape[1], problem.n_rows + 2)
-        self._basis, self._weights, self.converged = _lanczos(problem, grid, most)
-        self.path = self._weights[-1] @ self._basis[-1]
+    def __init__(self, problem: Problem, grid: Floats, stop_early: bool) -> None:
         self.scores: Floats = np.zeros((2, 1))
-        if len(grid) > 1:
-            self.scores = problem.score(slice(None), self._basis, self._weights)
+        tolerances = [_ROUGH, _TOLERANCE] if stop_early else [_TOLERANCE]
+        most = min(problem.square.shape[1], problem.n_rows + 2)
+        for basis, weights, exact in _lanczos(problem, grid, most, tolerances):
+            if len(grid) > 1:
+                self.scores = problem.score(slice(None), basis, weights)
+            self.converged = bool(exact[: self.scores[0].argmin() + 2].all())
+            if self.converged:
+                break
+        self._basis, self._weights, self.path = basis, weights, weights[-1] @ basis[-1]
 
     def coefficients(self, step: int) -> Floats:
         """(F, P): every fit's standardised coefficients at one of the penalties."""
         return (self._weights[:, step, None] @ self._basis)[:, 0]
 
 
-def _lanczos(problem: Problem, grid: Floats, most: int) -> tuple[Floats, Floats, bool]:
-    """Bases (F, m, P) with m <= `most`, the coefficients (F, L, m) in them, and whether they do.
+def _lanczos(
+    problem: Problem, grid: Floats, most: int, tolerances: list[float]
+) -> Iterator[tuple[Floats, Floats, Bools]]:
+    """As each tolerance is met: bases (F, m, P), coefficients (F, L, m), and the exact penalties.
 
-    Every penalty's tridiagonal system is eliminated as it grows, and solved backwards at the end.
-    A fit that has converged gets vectors of zeros while the others go on.
+    m is at most `most`. Every penalty's tridiagonal system is eliminated as it grows, and solved
+    backwards at the end. A fit that has converged gets vectors of zeros while the others go on.
     """
 
     def dots(a: Floats, b: Floats) -> Floats:
@@ -60,11 +70,14 @@ def _lanczos(problem: Problem, grid: Floats, most: int) -> tuple[Floats, Floats,
         weights.append(-norm * weights[-1] / pivots)
         norm, largest = np.sqrt(dots(new, new)), np.maximum(largest, diagonal)
         ratios.append(norm / pivots)
-        # This is the gradient's norm at the least penalty, which converges last.
-        remainder = norm * np.abs(weights[-1][:, -1:])
-        going = (remainder > _TOLERANCE * first) & (norm > _TOLERANCE * largest)
-        if not going.any():
-            break
-    for t in range(size - 1, 0, -1):
-        weights[t] -= ratios[t] * weights[t + 1]
-    return basis[:, :size], np.stack(weights[1:], axis=2), not going.any()
+        # The gradient's norm at each penalty. The least penalty converges last.
+        remainder = norm * np.abs(weights[-1]) * (norm > _TOLERANCE * largest)
+        inexact = remainder > _TOLERANCE * first
+        going = inexact[:, -1:]
+        if size == most or (remainder[:, -1:] <= tolerances[0] * first).all():
+            solved = np.array(weights)
+            for t in range(size - 1, 0, -1):
+                solved[t] -= ratios[t] * solved[t + 1]
+            yield basis[:, :size], solved[1:].transpose(1, 2, 0).copy(), ~inexact.any(axis=0)
+            if not (tolerances := tolerances[1:]):
+                return

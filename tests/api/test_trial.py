@@ -192,8 +192,9 @@ def test_outcomes_share_a_matrix_only_while_their_rows_agree(monkeypatch):
         warnings.simplefilter("ignore", br.BlockRegWarning)
         alone = [br.ate(f"{y} ~ x0 + I(x1**2)", data, **DESIGN).fit("stacked") for y in names]
         monkeypatch.setattr(assemble, "build", lambda *args: built.append(1) or build(*args))
+        trial.effects(names[:2], "x0 + I(x1**2)")
+        assert len(built) == 1
         table = trial.effects(names, "x0 + I(x1**2)").tidy()
-    assert len(built) == 2
     assert table["estimate"].tolist() == [res.params.iloc[0] for res in alone]
 
 

@@ -1,7 +1,8 @@
 """Whole analyses from a formula: against cv.glmnet, just after installing, and as the rows grow.
 
 Run ``python tests/benchmarks/whole_analysis.py``, or name any of ``glmnet``, ``first``, ``rows``
-and ``outcomes`` after it. It needs R with glmnet, a few minutes of an idle machine, and 12 GB for ``rows``.
+and ``outcomes`` after it. It needs R with glmnet, a few minutes of an idle machine, and 12 GB
+for ``rows``.
 """
 
 import cProfile

@@ -117,8 +117,21 @@ def test_too_few_iterations_are_reported(l1_ratio, monkeypatch):
 def test_an_unfinished_ridge_is_reported(monkeypatch):
     lanczos = ridge._lanczos
 
-    def cramped(problem, grid, most):
-        return lanczos(problem, grid, 2)
+    def cramped(problem, grid, most, tolerances):
+        return lanczos(problem, grid, 2, tolerances)
 
     monkeypatch.setattr(ridge, "_lanczos", cramped)
     assert not elastic_net(*sample(5, 40, 12), penalty=0.01, l1_ratio=0).converged
+
+
+@pytest.mark.parametrize("rule", ["min", "1se"])
+@pytest.mark.parametrize(("n", "p", "noise"), [(60, 150, 3), (200, 90, 0.01), (900, 60, 1)])
+def test_a_rough_end_of_the_ridge_path_changes_nothing(n, p, noise, rule):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(n, p)).cumsum(axis=1)
+    data = x, x[:, 5] + noise * rng.normal(size=n), np.arange(n) % 10
+    quick, full = (
+        elastic_net(*data, penalty=rule, l1_ratio=0.0, stop_early=early) for early in (True, False)
+    )
+    assert quick.converged and quick.penalty == full.penalty
+    assert quick.fold_coefs == pytest.approx(full.fold_coefs, abs=1e-11)
