@@ -11,7 +11,7 @@ import pandas as pd
 from blockreg.adjust.options import Options
 from blockreg.arrays import Floats
 from blockreg.checks import check_alpha
-from blockreg.data.experiment import Experiment, Names
+from blockreg.data.experiment import Experiment
 from blockreg.design.comparison import compare_arms, joint_test
 from blockreg.design.units import Units
 from blockreg.errors import naming
@@ -40,12 +40,13 @@ class Description:
     def __init__(
         self,
         frame: pd.DataFrame,
-        names: Names,
+        design: Experiment,
         notes: Sequence[str],
         alpha: float,
         joint_test: pd.Series | None = None,
     ) -> None:
-        self._frame, self._names, self._notes, self._alpha = frame, names, notes, alpha
+        self._frame, self._names, self._notes, self._alpha = frame, design.names, notes, alpha
+        self._counts = _units(design).counts.tolist()
         self.joint_test = joint_test
 
     def tidy(self) -> pd.DataFrame:
@@ -72,7 +73,8 @@ class Description:
             sheet = bounds_sheet(self._frame, self._names, labels, level)
         else:
             joint = None if self.joint_test is None else self.joint_test["p_value"]
-            sheet, layout = comparison_sheet(self._frame, self._names, labels, joint), "rows"
+            layout = "rows"
+            sheet = comparison_sheet(self._frame, self._names, labels, joint, self._counts)
         own = [*self._notes, *style.legend("design-based")]
         return sheet.table(layout, labels, style, own, notes, caption=caption, label=label)
 
@@ -122,7 +124,7 @@ def baseline(columns: Mapping[str, Floats], design: Experiment, notes: list[str]
     tested = "The joint test is of all differences together."
     test = pd.Series(joint, ["statistic", "df", "p_value"])
     frame = _compared(columns, design, 0.05)
-    return Description(frame, design.names, [*notes, said, tested], 0.05, test)
+    return Description(frame, design, [*notes, said, tested], 0.05, test)
 
 
 def attrition(columns: Mapping[str, Floats], design: Experiment, notes: list[str]) -> Description:
@@ -130,7 +132,7 @@ def attrition(columns: Mapping[str, Floats], design: Experiment, notes: list[str
     missing = {name: np.isnan(values).astype(float) for name, values in columns.items()}
     frame = _compared(missing, design, 0.05).drop(columns="sd")
     frame = frame.rename(columns={"covariate": "outcome", "mean": "share_missing"})
-    return Description(frame, design.names, notes, 0.05)
+    return Description(frame, design, notes, 0.05)
 
 
 def bounds(
@@ -144,4 +146,4 @@ def bounds(
                 found = lee_bounds(values, units, arm, alpha)
             rows.append({"outcome": name, "contrast": contrast, **found})
     said = "Bounds are those of Lee (2009), with the interval of Imbens and Manski (2004)."
-    return Description(pd.DataFrame(rows), design.names, [*notes, said], alpha)
+    return Description(pd.DataFrame(rows), design, [*notes, said], alpha)

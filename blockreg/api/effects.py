@@ -253,8 +253,12 @@ class Effects:
         style, labels = Style(show, stars, alpha, digits), check_labels(labels)
         equality = None if self._by is None else self.equality()
         heading = None if self._correction is None else _CORRECTIONS[self._correction[0]][0]
+        counts = [fit.column.statistics.get("clusters") for fit in self._fits]
+        frame = self.tidy(alpha).assign(
+            clusters=np.repeat(np.array(counts), len(self._names.contrasts))
+        )
         sheet = effects_sheet(
-            self.tidy(alpha), equality, self._families, self._names, self._by, heading, labels
+            frame, equality, self._families, self._names, self._by, heading, labels
         )
         own = self._notes(style)
         layout = outcomes or ("rows" if self._by is None else "columns")

@@ -44,6 +44,7 @@ def record_fit(experiment: Experiment, analysis: Analysis) -> FitRecord:
         cleaning=experiment.cleaning,
         blocks=estimate.units.blocks,
         arm_sizes=estimate.units.row_counts,
+        n_units=int(estimate.units.counts.sum()),
         control_mean=float(estimate.units.means(sample.outcome)[0]),
         block_share=block_share(estimate),
         method=method.name,

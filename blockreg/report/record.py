@@ -53,6 +53,8 @@ class FitRecord:
     blocks: Blocks
     #: The rows in each arm.
     arm_sizes: Ints
+    #: The randomized units, less any that have no weight or lie outside the subgroup.
+    n_units: int
     control_mean: float
     #: The share of the outcome's variance within arms that blocks explain.
     block_share: float
@@ -146,7 +148,7 @@ def statistics_of(record: FitRecord) -> dict[str, Any]:
     if not record.by_learner:
         statistics["selected"] = len(record.selected)
     if names.clusters is not None:
-        statistics["clusters"] = len(names.clusters)
+        statistics["clusters"] = record.n_units
     if record.intention_to_treat is not None:
         statistics["first_stage"] = float(record.intention_to_treat.take_up.values[0])
     return statistics

@@ -68,7 +68,7 @@ def _fields(record: FitRecord) -> dict[str, object]:
         "Treated / control": f"{sizes[1]:,} / {sizes[0]:,}" if two_arms else None,
     }
     if names.clusters is not None:
-        fields["Clusters"] = counted(len(names.clusters), names.cluster)
+        fields["Clusters"] = counted(record.n_units, names.cluster)
     if blocks.n_blocks > 1:
         fields["Blocks"] = counted(blocks.n_blocks, names.block)
         if blocks.fine.any() and not blocks.fine.all():

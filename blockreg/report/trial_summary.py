@@ -26,6 +26,8 @@ def design_notes(design: Experiment) -> list[str]:
     notes, blocks = [f"Design: {_name(design)}."], design.sample.design.blocks
     if np.ptp(blocks.counts / blocks.sizes[:, None], axis=0).any():
         notes.append("Blocks count in proportion to their size in every arm.")
+    if design.names.clusters is not None:
+        notes.append("Inference allows for assignment by cluster.")
     if design.names.weights is not None:
         notes.append(f"Observations are weighted by {design.names.weights}.")
     return notes

@@ -116,7 +116,7 @@ def effects_sheet(
     corrected: Text | None,
     labels: Mapping[Any, Any],
 ) -> Sheet:
-    """For each subgroup the control mean, the effects and the count; then tests of equality."""
+    """For each subgroup the control mean, the effects and the counts; then tests of equality."""
     sheet, arms = Sheet(families), _arms(names, labels)
     groups = [] if by is None else [group_name(by, g, labels) for g in frame["group"].unique()]
     if len(set(groups)) < len(groups):
@@ -130,6 +130,8 @@ def effects_sheet(
             sheet.put(above, corrected, name, PValue(row["p_corrected"]), row["contrast"])
         if row["contrast"] == names.contrasts[-1]:
             sheet.put(above, "N", name, row["nobs"])
+            if row["clusters"] is not None:
+                sheet.put(above, "Clusters", name, row["clusters"])
     for row in [] if equality is None else equality.to_dict("records"):
         heading = _P_VALUE if len(arms) == 1 else arms[row["contrast"]]
         above = "Equal effects" if len(arms) == 1 else _joined("Equal effects, ", _P_VALUE)
@@ -138,9 +140,16 @@ def effects_sheet(
 
 
 def comparison_sheet(
-    frame: pd.DataFrame, names: Names, labels: Mapping[Any, Any], joint: float | None
+    frame: pd.DataFrame,
+    names: Names,
+    labels: Mapping[Any, Any],
+    joint: float | None,
+    units: Sequence[int],
 ) -> Sheet:
-    """Each arm's mean or share, then the differences from the control, and the count."""
+    """Each arm's mean or share, then the differences from the control, and the count.
+
+    `units` counts each arm's randomized units.
+    """
     variable, mean = frame.columns[0], frame.columns[2]
     sheet = Sheet(dict.fromkeys(frame[variable]))
     arms = dict(zip(names.arms[1:], _arms(names, labels).values(), strict=True))
@@ -164,6 +173,8 @@ def comparison_sheet(
         sheet.put(None, "N", str(name), int(total))
     counts, blanks = frame.groupby("arm", sort=False)["nobs"].max().tolist(), [None] * len(arms)
     sheet.footer.append(Line("Observations", [*counts, *blanks, None]))
+    if names.clusters is not None:
+        sheet.footer.append(Line("Clusters", [*units, *blanks, None]))
     if joint is not None:
         cells = [*blanks, None, *blanks[1:], PValue(joint), None]
         sheet.footer.append(Line(("Joint test, ", _P_VALUE), cells))

@@ -272,3 +272,13 @@ def test_tables_and_plots_hold_the_tidy_numbers():
     drawn = [x for line in effects.plot(standardize=True).lines[1:] for x in line.get_xdata()]
     spreads = trial.effects(families).tidy().groupby("outcome")["control_sd"].first()
     assert sorted(drawn) == approx(sorted(table["estimate"] / table["outcome"].map(spreads)))
+
+
+def test_tables_count_the_clusters_that_take_part():
+    awards = br.datasets.load_awards()
+    trial = br.Trial(awards, treat="treated", block="pair", cluster="school_id")
+    by_sex = trial.effects("Bagrut_status", by="sex").table().as_frame()
+    shown = by_sex.xs("Clusters", level=-1).iloc[:, 0].tolist()
+    assert shown == awards.groupby("sex")["school_id"].nunique().astype(str).tolist()
+    shown = trial.baseline("lagscore").table().as_frame().loc["Clusters"].tolist()[:2]
+    assert shown == awards.groupby("treated")["school_id"].nunique().astype(str).tolist()
