@@ -27,7 +27,8 @@ class Case:
     def arrays(self):
         """The analysed rows' outcome, covariates and design, as `BlockReg` takes them."""
         data = self.data if self.rows is None else self.data.query(self.rows)
-        data = data.assign(z=data.eval(self.treated).astype(int)).dropna(subset=self.outcome)
+        z = data.eval(self.treated).astype(int).rename("z")
+        data = pd.concat([data, z], axis=1).dropna(subset=self.outcome)
         if self.block:
             data = data[data.groupby(self.block)["z"].transform("nunique") == 2]
         terms = " + ".join(self.covariates)
