@@ -102,6 +102,8 @@ def choose_folds(
 
 def out_of_fold(x: Floats, fold_coefs: Floats, folds: Ints) -> Floats:
     """Each row times the slopes that were fitted without its fold."""
+    if 8 * len(used := np.flatnonzero(fold_coefs.any(axis=0))) < x.shape[1]:
+        x, fold_coefs = x.take(used, axis=1), fold_coefs[:, used]
     return (x @ fold_coefs.T)[np.arange(len(x)), folds]
 
 

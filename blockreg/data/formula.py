@@ -19,7 +19,7 @@ from blockreg.data.frames import Table, quoted
 from blockreg.errors import DataError
 from blockreg.limits import MOST_COLUMNS
 
-_PIECE = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\*\*|[\w.]+|\s+|.""", re.DOTALL)
+_PIECE = re.compile(r"""[\w.]+|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\*\*|\S""", re.DOTALL)
 _OPERATORS = frozenset(["~", "+", "-", "*", "/", ":", "**"])
 _DEEPEST = 100
 
@@ -86,7 +86,8 @@ def split_sides(formula: str) -> tuple[str, str]:
     """The text on each side of a formula's "~"."""
     if not isinstance(formula, str):
         raise TypeError(f'formula must be text such as "y ~ x", not {type(formula).__name__}.')
-    tildes = [start for token, start in _tokens(formula) if token == "~"]
+    head = formula if formula.count("~") > 1 else formula[: formula.find("~") + 1]
+    tildes = [start for token, start in _tokens(head) if token == "~"]
     if len(tildes) != 1 or not formula[: tildes[0]].strip():
         raise DataError(
             f"The formula {_short(formula)} needs one name, one '~' and then the covariates, as in "
@@ -149,7 +150,10 @@ def _short(text: str) -> str:
 def _unique(terms: Iterable[Term]) -> _Terms:
     result: _Terms = {}
     for term in terms:
-        result.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+        factors = frozenset(term)
+        result.setdefault(
+            factors, term if len(factors) == len(term) else tuple(dict.fromkeys(term))
+        )
     return result
 
 
@@ -163,7 +167,7 @@ def _tokens(text: str) -> Iterator[tuple[str, int]]:
                 yield text[start : match.start()].strip(), start
             yield piece, match.start()
             start = None
-        elif not piece.isspace():
+        else:
             start = match.start() if start is None else start
             depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
     if start is not None:

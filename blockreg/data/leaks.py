@@ -81,10 +81,19 @@ class Screen:
         self._arm_glance = np.array(
             [np.resize(np.flatnonzero(arm == k)[:_GLANCE], _GLANCE) for k in range(self._arm_count)]
         )
+        self._probe = np.union1d(self._arm_glance[:, :2], self._glance[: _MOST_CODES + 1])
+        self._firsts = {float(known[0]) for known in self._copies.values()}
         most = min(_BEYOND_CHANCE, len(arm) - 1)
         self._extremes = [
             np.argpartition(y, most)[:most] for y in (sample.outcome, -sample.outcome)
         ]
+
+    def clears(self, variable: Variable) -> bool:
+        """Whether a few rows rule out `role_of` and `follows_arm`, as they do for most numbers."""
+        if not variable.loaders or variable.gaps or len(self._probe) <= _MOST_CODES:
+            return False
+        seen = variable.loaders[0]()[self._probe].tolist()
+        return seen[0] not in self._firsts and len(set(seen)) == len(seen)
 
     def role_of(self, variable: Variable) -> str | None:
         """What the variable gives away, if anything."""
@@ -200,6 +209,8 @@ def screen_by_value(
     roles, reasons, doubtful = {}, {}, []
     for factor in side.factors:
         parts = reader.ingredients(factor)
+        if factor not in side.swept and all(map(screen.clears, parts)):
+            continue
         role = next(filter(None, map(screen.role_of, parts)), None)
         if role is not None:
             roles[factor], reasons[factor] = role, f"repeats {role}"

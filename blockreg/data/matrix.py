@@ -241,6 +241,9 @@ def _columns(
     term: Term, coding: _Coding, variables: dict[Factor, Variable]
 ) -> Iterator[tuple[str, Floats]]:
     """A term's columns; as in patsy, its first factor changes fastest."""
+    if not coding and len(term) == 1 and len(loaders := variables[term[0]].loaders) == 1:
+        yield term[0].name, loaders[0]()  # A plain number, of which there may be thousands.
+        return
     choices: list[list[_Part]] = []
     for factor in term:
         loaders = variables[factor].loaders

@@ -11,6 +11,8 @@ from blockreg.arrays import Bools, Floats, Ints
 from blockreg.linalg import column_lengths, drop_round_off
 
 _CHUNK_VALUES = 2**15
+#: Up to so many values are summed sooner than a sparse matrix is made.
+_FEW_VALUES = 2**13
 
 
 def group_sums(values: Floats, group: Ints, n_groups: int, weights: Floats | None = None) -> Floats:
@@ -18,6 +20,11 @@ def group_sums(values: Floats, group: Ints, n_groups: int, weights: Floats | Non
     if values.ndim == 1:
         weighted = values if weights is None else values * weights
         return np.bincount(group, weighted, n_groups).astype(float, copy=False)
+    if values.size <= _FEW_VALUES:
+        width = values.shape[1]
+        places = (group.astype(np.intp)[:, None] * width + np.arange(width)).ravel()
+        weighted = values if weights is None else values * weights[:, None]
+        return group_sums(weighted.ravel(), places, n_groups * width).reshape(n_groups, width)
     n = len(group)
     entries = np.ones(n) if weights is None else weights
     return sparse.csc_matrix((entries, group, np.arange(n + 1)), shape=(n_groups, n)) @ values
