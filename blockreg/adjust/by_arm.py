@@ -25,7 +25,7 @@ def arm_rows(
     block, counts = blocks.block[rows], blocks.counts[:, arm]
     share = counts / (blocks.counts[:, 0] + blocks.counts[:, task.treated])
     weights = blocks.sizes / (share * counts) * blocks.sizes / (blocks.sizes - 1)
-    x, y = task.centred[rows], task.outcome[rows]
+    x, y = task.centred.take(rows, axis=0), task.outcome[rows]
     if not as_published:
         x[:, ~supported] = 0
         # Unequal weights would turn the outcome's mean into noise. Taking off the first value

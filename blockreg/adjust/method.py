@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from blockreg.design.design import Sample
 from blockreg.design.units import Units
 from blockreg.design.variance import VarianceOperator
 from blockreg.errors import DataError
-from blockreg.linalg import independent_columns
+from blockreg.linalg import column_lengths, independent_columns
 from blockreg.solver import Fit
 
 
@@ -116,6 +117,12 @@ class Task:
     centred: Floats
     treated: int
     folds: Ints | None
+
+    @cached_property
+    def variances(self) -> Floats:
+        """The covariates' variances within blocks."""
+        blocks = self.units.blocks
+        return column_lengths(self.centred) ** 2 / (blocks.n_units - blocks.n_blocks)
 
 
 def each_task(

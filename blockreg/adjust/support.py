@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from blockreg.adjust.method import Task
 from blockreg.arrays import Bools, Floats, Ints
 from blockreg.design.blocks import Blocks, group_sums, subtract_by_group
-from blockreg.linalg import column_lengths
 
 #: The least share of a column's variance that an arm must show. In a small arm the bar is lower:
 #: a normal column falls short of it by chance only this often.
@@ -21,16 +21,21 @@ _LEAST_SHARE, _BY_CHANCE = 1 / 16, 1e-7
 _REDUNDANT = 1e-10
 
 
-def _variation(blocks: Blocks, centred: Floats, arm: int) -> tuple[Floats, Floats]:
-    """The arm's rows less what blocks explain, and the share of a unit's variance that each has.
+def _variation(blocks: Blocks, centred: Floats, arm: int, rows: Bools) -> Floats:
+    """Some `rows`, which make up whole cells of the arm, less what blocks explain.
 
     Where the arm has a single unit of a block, the block's mean stands in for the cell's.
     """
-    rows = np.flatnonzero(blocks.arm == arm)
-    block, counts, x = blocks.block[rows], blocks.counts[:, arm], centred[rows]
+    block, counts, x = blocks.block[rows], blocks.counts[:, arm], centred.compress(rows, axis=0)
     means = group_sums(x, block, blocks.n_blocks, ((counts > 1) / counts)[block])
     subtract_by_group(x, means, block)
-    return x, 1 - 1 / np.where(counts > 1, counts, blocks.sizes)[block]
+    return x
+
+
+def _free_shares(blocks: Blocks, arm: int) -> Floats:
+    """The share of a unit's variance that each of the arm's rows keeps in `_variation`."""
+    counts = blocks.counts[:, arm]
+    return 1 - 1 / np.where(counts > 1, counts, blocks.sizes)[blocks.block[blocks.arm == arm]]
 
 
 def _bar(df: Floats) -> Floats:
@@ -38,16 +43,26 @@ def _bar(df: Floats) -> Floats:
     return np.minimum(_LEAST_SHARE * df, special.chdtri(np.maximum(df, 1), 1 - _BY_CHANCE))
 
 
-def supported_columns(blocks: Blocks, centred: Floats, arm: int, folds: Ints | None) -> Bools:
+def supported_columns(task: Task, arm: int) -> Bools:
     """Mark the columns that vary enough in the arm, whichever fold is left out."""
-    x, free = _variation(blocks, centred, arm)
-    codes = np.ones(len(x), dtype=np.intp) if folds is None else folds[blocks.arm == arm]
-    count = int(codes.max()) + 1
-    squares, df = group_sums(np.square(x, out=x), codes, count), group_sums(free, codes, count)
-    if folds is not None:
-        squares, df = squares.sum(axis=0) - squares, df.sum() - df
-    variances = column_lengths(centred) ** 2 / (blocks.n_units - blocks.n_blocks)
-    return np.asarray((squares >= _bar(df)[:, None] * variances).all(axis=0))
+    blocks, in_arm = task.units.blocks, task.units.blocks.arm == arm
+    folds = np.zeros(blocks.n_units, dtype=np.intp) if task.folds is None else task.folds
+
+    def without_each_fold(values: Floats, rows: Bools) -> Floats:
+        sums = group_sums(values, folds[rows], int(folds[in_arm].max()) + 1)
+        return sums if task.folds is None else sums.sum(axis=0) - sums
+
+    least = _bar(without_each_fold(_free_shares(blocks, arm), in_arm))[:, None] * task.variances
+
+    def enough(rows: Bools, columns: Bools | slice) -> Bools:
+        x = _variation(blocks, task.centred[:, columns], arm, rows)
+        return np.all(without_each_fold(np.square(x, out=x), rows) >= least[:, columns], axis=0)
+
+    # Most columns vary enough in a quarter of the blocks alone.
+    supported = enough(in_arm & (blocks.block % 4 == 0), slice(None))
+    if not supported.all():
+        supported[~supported] = enough(in_arm, ~supported)
+    return supported
 
 
 def unsupported_among(blocks: Blocks, centred: Floats, arm: int, used: Bools) -> Ints:
@@ -58,8 +73,8 @@ def unsupported_among(blocks: Blocks, centred: Floats, arm: int, used: Bools) ->
     """
     columns = np.flatnonzero(used)[: blocks.counts[:, arm].sum()]
     centred = centred.take(columns, axis=1)
-    x, free = _variation(blocks, centred, arm)
-    df = np.arange(free.sum(), 1, -1)[: len(columns)]
+    x = _variation(blocks, centred, arm, blocks.arm == arm)
+    df = np.arange(_free_shares(blocks, arm).sum(), 1, -1)[: len(columns)]
     bars = _bar(df) / (blocks.n_units - blocks.n_blocks - np.arange(len(df)))
     # Two Cholesky factors, of the arm and of all units, whose pivots are what each column adds.
     grams = np.array([x.T @ x, centred.T @ centred])

@@ -37,7 +37,7 @@ _MOST_RANKS = 12
 _FEW_COLUMNS, _MOST_AT_ONCE = 8, 2**22
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Variable:
     """A factor's values on the rows in use: numeric `loaders`, or `codes` of `levels`.
 
@@ -57,6 +57,11 @@ class Variable:
     filled: Bools | None = None
     #: As in patsy, a Boolean is crossed with other factors as a category is.
     boolean: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one column of numbers without gaps, which needs no coding."""
+        return len(self.loaders) == 1 and not self.gaps and not self.boolean
 
     @property
     def all_missing(self) -> bool:
@@ -128,7 +133,7 @@ class Reader:
         if len(rows) and _FEW_COLUMNS < len(columns) < _MOST_AT_ONCE / len(source.table.index):
             names, values = source.table.numbers(columns.keys())
             values = np.ascontiguousarray(values[:, self._subset])
-            complete = (values.min(axis=1) > -1e150) & (values.max(axis=1) < 1e150)
+            complete = np.einsum("ij,ij->i", values, values) < 1e300  # NaN fails this too.
             for j in np.flatnonzero(complete).tolist():
                 self._variables[columns[names[j]]] = Variable((values[j].view,))
 

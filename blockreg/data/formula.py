@@ -10,7 +10,8 @@ import itertools
 import math
 import re
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,20 @@ from blockreg.limits import MOST_COLUMNS
 
 _PIECE = re.compile(r"""[\w.]+|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\*\*|\S""", re.DOTALL)
 _OPERATORS = frozenset(["~", "+", "-", "*", "/", ":", "**"])
+_NO_OPERAND = _OPERATORS | {")", ""}
 _DEEPEST = 100
 
 
-@dataclass(frozen=True)
-class Factor:
-    """A column or a Python expression. Spellings of the same one are equal."""
+class Factor(str):
+    """A column or a Python expression. Spellings of the same one are equal.
 
-    key: str
+    It is the text that identifies it, because thousands of them are hashed again and again.
+    """
+
+    __slots__ = ("is_column", "name")
     is_column: bool
     #: As the user wrote it; for a column, its bare name.
-    name: str = field(compare=False)
+    name: str
 
     @property
     def code(self) -> str:
@@ -52,10 +56,10 @@ class RightSide:
     swept: frozenset[Factor] = frozenset()
     removed: tuple[Factor, ...] = ()
 
-    @property
+    @cached_property
     def factors(self) -> list[Factor]:
         """Each factor once, in the order written."""
-        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+        return list(dict.fromkeys(itertools.chain.from_iterable(self.terms)))
 
     def join(self, other: RightSide) -> RightSide:
         """These terms, and then those of `other` that are new."""
@@ -74,12 +78,18 @@ class RightSide:
 
 def term_name(term: Term) -> str:
     """A term as it is printed."""
-    return ":".join(factor.name for factor in term)
+    return ":".join([factor.name for factor in term])
 
 
 def column_factor(name: str) -> Factor:
     """The factor that is a column of the data."""
-    return Factor(name, True, name)
+    return _new_factor(f"column {name}", name, is_column=True)
+
+
+def _new_factor(identity: str, name: str, *, is_column: bool) -> Factor:
+    factor = Factor(identity)
+    factor.name, factor.is_column = name, is_column
+    return factor
 
 
 def split_sides(formula: str) -> tuple[str, str]:
@@ -204,7 +214,7 @@ def _factor(code: str, table: Table, where: str) -> Factor:
                 f"{code} in {where} is a constant, not a covariate. Wrap arithmetic in I(), as in "
                 'I(2 * x), and write an unusual name as Q("my name").'
             )
-    return Factor(ast.dump(tree), False, code)
+    return _new_factor(ast.dump(tree), code, is_column=False)
 
 
 def _check_count(n_terms: int) -> None:
@@ -269,25 +279,27 @@ class _Parser:
             if self._next() == "-" and self.tokens[-2][0] == "1":  # "x + -1"
                 self._take()
             operand = self._product()
-            if sign == "-" and not terms and any(operand.values()):
-                raise DataError(f"In {self.where}, '-' has nothing before it to remove terms from.")
-            absent = any(operand.values()) and not any(key in terms for key in operand)
-            # "-" may name a column that "." skipped. A misspelt one is refused when it is read.
-            named = (f.is_column or f.name.isidentifier() for t in operand.values() for f in t)
-            skipped = self.has_dot and all(named)
-            if sign == "-" and absent and not skipped:
-                removed = _short(f"- {RightSide(tuple(operand.values())).spell()}")
-                raise DataError(
-                    f"In {self.where}, {removed} removes a term that is not there. Spell it as it "
-                    "came in. '-' gives neither a range of columns (list them with +) nor a "
-                    "difference (write I(a - b))."
-                )
+            if sign == "-" and any(operand.values()):
+                self._check_removal(terms, operand)
             for key, term in operand.items():
                 if sign == "+":
                     terms.setdefault(key, term)
                 else:
                     terms.pop(key, None)
         return terms
+
+    def _check_removal(self, terms: _Terms, operand: _Terms) -> None:
+        if not terms:
+            raise DataError(f"In {self.where}, '-' has nothing before it to remove terms from.")
+        # "-" may name a column that "." skipped. A misspelt one is refused when it is read.
+        named = (f.is_column or f.name.isidentifier() for t in operand.values() for f in t)
+        if not any(key in terms for key in operand) and not (self.has_dot and all(named)):
+            removed = _short(f"- {RightSide(tuple(operand.values())).spell()}")
+            raise DataError(
+                f"In {self.where}, {removed} removes a term that is not there. Spell it as it "
+                "came in. '-' gives neither a range of columns (list them with +) nor a "
+                "difference (write I(a - b))."
+            )
 
     def _product(self) -> _Terms:
         terms = self._interaction()
@@ -328,7 +340,7 @@ class _Parser:
         return terms
 
     def _atom(self) -> _Terms:
-        if self._next() in _OPERATORS or self._next() in (")", ""):
+        if self._next() in _NO_OPERAND:
             raise self._error("a covariate")
         token = self._take()
         if token == "(":
@@ -348,4 +360,4 @@ class _Parser:
             return _unique((column_factor(n),) for n in self.table.names if n not in self.exclude)
         factor = _factor(token, self.table, self.where)
         self.written[factor] = None
-        return _unique([(factor,)])
+        return {frozenset((factor,)): (factor,)}

@@ -106,8 +106,10 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
     n_rows = len(reader.rows)
     variation = Variation(np.zeros(n_rows, dtype=np.intp) if block is None else block)
     variables = {factor: reader.variable(factor) for term in terms for factor in term}
-    left_out, codings = {}, _choose_codings(terms, variables)
-    for term in terms:
+    # There may be thousands of plain numbers, so they skip every step that they do not need.
+    plain = {term for term in terms if len(term) == 1 and variables[term[0]].is_plain}
+    left_out, codings = {}, _choose_codings(terms, plain, variables)
+    for term in list(codings):
         reason = _why_useless([variables[factor] for factor in term], variation)
         if reason is not None:
             left_out[term_name(term)] = reason
@@ -115,17 +117,24 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
     used = [variables[factor] for term in codings for factor in term]
     gaps = {name: missing for variable in used for name, missing in variable.gaps.items()}
     widths = {term: sum(_width(term, c, variables) for c in codings[term]) for term in codings}
-    width = sum(widths.values()) + len({name for v in used for name in v.indicators})
+    width = len(plain) + sum(widths.values()) + len({name for v in used for name in v.indicators})
     _check_size(n_rows, width, widths)
 
     writer = _Writer(n_rows, width, variation, left_out)
-    positions: dict[str, tuple[int, ...]] = {term_name(term): () for term in terms}
+    positions: dict[str, tuple[int, ...]] = {}
     indicators: dict[str, int | None] = {}
     filled: dict[int, Ints] = {}
-    for term, term_codings in codings.items():
+    for term in terms:
+        label = term_name(term)
+        positions.setdefault(label, ())
+        if term in plain:
+            position = writer.add(label, variables[term[0]].loaders[0]())
+            positions[label] += () if position is None else (position,)
+        if term not in codings:
+            continue
         masks = [mask for factor in term if (mask := variables[factor].filled) is not None]
         found = []
-        for coding in term_codings:
+        for coding in codings[term]:
             for name, values in _columns(term, coding, variables):
                 found.append(position := writer.add(name, values, is_product=len(term) > 1))
                 if position is None or not masks:
@@ -137,7 +146,7 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
             if name not in indicators:
                 indicators[name] = writer.add(f"{name}[missing]", gaps[name].astype(float))
             found.append(indicators[name])
-        positions[term_name(term)] += tuple(j for j in found if j is not None)
+        positions[label] += tuple(j for j in found if j is not None)
     return Covariates(
         matrix=writer.finish(),
         names=tuple(writer.names),
@@ -160,12 +169,12 @@ def _why_useless(variables: list[Variable], variation: Variation) -> str | None:
 
 
 def _choose_codings(
-    terms: Collection[Term], variables: dict[Factor, Variable]
+    terms: Collection[Term], plain: Collection[Term], variables: dict[Factor, Variable]
 ) -> dict[Term, list[_Coding]]:
-    """Code each term's categories so that no column repeats what simpler terms span."""
+    """Code the terms that are not `plain`, so that no column repeats what simpler terms span."""
     numeric = {factor for factor, v in variables.items() if v.codes is None and not v.boolean}
     if len(numeric) == len(variables):
-        return {term: [{}] for term in terms}
+        return {term: [{}] for term in terms if term not in plain}
     spanned: dict[frozenset[Factor], set[Any]] = defaultdict(set)
     codings = {}
     for term in [(), *sorted(terms, key=len)]:
@@ -173,7 +182,7 @@ def _choose_codings(
             raise DataError(f"{term_name(term)} crosses more than 10 categories. Cross fewer.")
         so_far = spanned[frozenset(numeric.intersection(term))]
         codings[term] = pick_contrasts_for_term(patsy.Term(term), numeric, so_far)
-    return {term: codings[term] for term in terms}
+    return {term: codings[term] for term in terms if term not in plain}
 
 
 def _width(term: Term, coding: _Coding, variables: dict[Factor, Variable]) -> int:
@@ -190,8 +199,8 @@ def _width(term: Term, coding: _Coding, variables: dict[Factor, Variable]) -> in
 
 def _check_size(n_rows: int, n_columns: int, widths: dict[Term, int]) -> None:
     if n_columns > MOST_COLUMNS or n_rows * n_columns > MOST_VALUES:
-        widest = max(widths, key=widths.__getitem__)
-        blame = f" {term_name(widest)} alone has {widths[widest]:,}." if widths[widest] > 1 else ""
+        widest, most = max(widths.items(), key=lambda item: item[1], default=((), 1))
+        blame = f" {term_name(widest)} alone has {most:,}." if most > 1 else ""
         raise DataError(
             f"The covariates would fill {n_rows * n_columns * 8 / 1e9:,.1f} GB, with {n_rows:,} "
             f"rows and {n_columns:,} columns.{blame} The limits are {MOST_COLUMNS:,} columns and "
@@ -241,9 +250,6 @@ def _columns(
     term: Term, coding: _Coding, variables: dict[Factor, Variable]
 ) -> Iterator[tuple[str, Floats]]:
     """A term's columns; as in patsy, its first factor changes fastest."""
-    if not coding and len(term) == 1 and len(loaders := variables[term[0]].loaders) == 1:
-        yield term[0].name, loaders[0]()  # A plain number, of which there may be thousands.
-        return
     choices: list[list[_Part]] = []
     for factor in term:
         loaders = variables[factor].loaders

@@ -121,8 +121,8 @@ class Blocks:
     def centre(self, values: Floats) -> Floats:
         """A copy of `values` less their block means."""
         # Taking off the first unit's value is exact, so a large mean costs no precision.
-        centred = values.astype(float)
-        subtract_by_group(centred, values[self.first_units], self.block)
+        centred = values[self.first_units].astype(float).take(self.block, axis=0)
+        np.subtract(values, centred, out=centred)
         means = group_sums(centred, self.block, self.n_blocks, 1 / self.sizes[self.block])
         subtract_by_group(centred, means, self.block)
         return centred

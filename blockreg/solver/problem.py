@@ -63,7 +63,9 @@ class Problem:
         terms[:, self.base] = -(terms[:, None] @ self.loadings)[:, 0]
         if self.tall:
             return (terms[:, None] @ self.data)[:, 0]
-        return terms @ self.data[0] * self._training
+        nonzero = terms.any(axis=0)
+        used = nonzero if nonzero.mean() < 0.25 else slice(None)
+        return terms[:, used] @ self.data[0, used] * self._training
 
     def correlate(self, images: Floats) -> Floats:
         """The standardised covariates' products with the results of `expand`."""

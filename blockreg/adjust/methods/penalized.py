@@ -92,7 +92,7 @@ class Lasso(Method):
     def _in_arm(self, task: Task, arm: int) -> tuple[Regression, Floats]:
         """Fit until the arm supports all that is selected, as `_regress` returns it."""
         blocks, published = task.units.blocks, self.options.as_published
-        supported = supported_columns(blocks, task.centred, arm, task.folds)
+        supported = supported_columns(task, arm)
         while True:
             rows, x, y = arm_rows(task, arm, supported, as_published=published)
             folds = None if task.folds is None else task.folds[rows]
