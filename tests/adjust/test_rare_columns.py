@@ -50,3 +50,12 @@ def test_twin_dummies_that_differ_only_in_the_other_arm(options):
     data.loc[data.query("z == 1 and block == 2 and a == 0").index[0], "b"] = 1
     res = br.ate("y ~ x0 + x3 + a + b", data, treat="z", block="block").fit(**options)
     assert res.coef.abs().to_numpy().max() < 10
+
+
+@pytest.mark.parametrize("block", range(5))
+def test_a_column_that_varies_in_any_one_block_is_fitted(block):
+    data = simulated([(40, 40)] * 5)
+    data["local"] = data["x1"] * (data["block"] == block)
+    data["y"] += 20 * data["local"]
+    res = br.ate("y ~ x0 + local", data, treat="z", block="block").fit()
+    assert (res.coef.loc["local"] > 0).all()
