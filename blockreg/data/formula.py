@@ -29,7 +29,8 @@ _DEEPEST = 100
 class Factor(str):
     """A column or a Python expression. Spellings of the same one are equal.
 
-    It is the text that identifies it, because thousands of them are hashed again and again.
+    Its value as a string is only its identity: a string remembers its hash, and a wide formula
+    looks up each factor many times. Print `name` or `code`.
     """
 
     __slots__ = ("is_column", "name")
@@ -360,4 +361,4 @@ class _Parser:
             return _unique((column_factor(n),) for n in self.table.names if n not in self.exclude)
         factor = _factor(token, self.table, self.where)
         self.written[factor] = None
-        return {frozenset((factor,)): (factor,)}
+        return _unique([(factor,)])

@@ -108,7 +108,8 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
     variables = {factor: reader.variable(factor) for term in terms for factor in term}
     # There may be thousands of plain numbers, so they skip every step that they do not need.
     plain = {term for term in terms if len(term) == 1 and variables[term[0]].is_plain}
-    left_out, codings = {}, _choose_codings(terms, plain, variables)
+    codings = {t: c for t, c in _choose_codings(terms, variables).items() if t not in plain}
+    left_out = {}
     for term in list(codings):
         reason = _why_useless([variables[factor] for factor in term], variation)
         if reason is not None:
@@ -169,12 +170,12 @@ def _why_useless(variables: list[Variable], variation: Variation) -> str | None:
 
 
 def _choose_codings(
-    terms: Collection[Term], plain: Collection[Term], variables: dict[Factor, Variable]
+    terms: Collection[Term], variables: dict[Factor, Variable]
 ) -> dict[Term, list[_Coding]]:
-    """Code the terms that are not `plain`, so that no column repeats what simpler terms span."""
+    """Code each term's categories so that no column repeats what simpler terms span."""
     numeric = {factor for factor, v in variables.items() if v.codes is None and not v.boolean}
     if len(numeric) == len(variables):
-        return {term: [{}] for term in terms if term not in plain}
+        return {term: [{}] for term in terms}
     spanned: dict[frozenset[Factor], set[Any]] = defaultdict(set)
     codings = {}
     for term in [(), *sorted(terms, key=len)]:
@@ -182,7 +183,7 @@ def _choose_codings(
             raise DataError(f"{term_name(term)} crosses more than 10 categories. Cross fewer.")
         so_far = spanned[frozenset(numeric.intersection(term))]
         codings[term] = pick_contrasts_for_term(patsy.Term(term), numeric, so_far)
-    return {term: codings[term] for term in terms if term not in plain}
+    return {term: codings[term] for term in terms}
 
 
 def _width(term: Term, coding: _Coding, variables: dict[Factor, Variable]) -> int:
