@@ -7,6 +7,8 @@ units then pay for. So a column must vary *within* the arm's cells about as it d
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 from scipy import special
 
@@ -78,6 +80,11 @@ def unsupported_among(blocks: Blocks, centred: Floats, arm: int, used: Bools) ->
     bars = _bar(df) / (blocks.n_units - blocks.n_blocks - np.arange(len(df)))
     # Two Cholesky factors, of the arm and of all units, whose pivots are what each column adds.
     grams = np.array([x.T @ x, centred.T @ centred])
+    with contextlib.suppress(np.linalg.LinAlgError):  # Mostly no column needs to be passed over.
+        first = grams[:, : len(bars), : len(bars)]
+        own, everyone = np.linalg.cholesky(first).diagonal(axis1=1, axis2=2) ** 2
+        if np.all((own > bars * everyone) & (everyone > _REDUNDANT * first[1].diagonal())):
+            return columns[:0]
     factors, rank, unsupported = np.zeros(grams.shape), 0, []
     for j, column in enumerate(columns):
         known = factors[:, :rank, j:]

@@ -285,15 +285,18 @@ def _extend(
 def _screen(active: Ints, n: int, vectors: Floats, images: Floats, p: int, l1: float) -> int:
     """List after the n active columns those whose gradient may exceed l1; return the list's end.
 
-    No column is longer than one, so no gradient has moved further than the residual has.
+    The residual is a multiple of the one at the last screen, and a remainder. No column is longer
+    than one, so the remainder adds at most its own length to a gradient.
     """
-    distance = 0.0
+    old = both = new = 0.0
     for i in range(images.shape[1]):
-        change = images[0, i] - images[GROUP, i]
-        distance += change * change
-    least = l1 - math.sqrt(distance)
+        old += images[GROUP, i] * images[GROUP, i]
+        both += images[GROUP, i] * images[0, i]
+        new += images[0, i] * images[0, i]
+    multiple = both / old if both > 0 else 1.0
+    least = l1 - math.sqrt(abs(new - multiple * (2 * both - multiple * old)) + _ROUNDING * new)
     for j in range(p):
-        if vectors[BOUND, j] > least and vectors[BETA, j] == 0:
+        if multiple * vectors[BOUND, j] > least and vectors[BETA, j] == 0:
             active[n] = j
             n += 1
     return n

@@ -11,6 +11,7 @@ where the *base* is the intercept and the unpenalised covariates.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -76,7 +77,7 @@ class Problem:
     def bound_gradients(self, images: Floats) -> Floats:
         """Upper bounds on the sizes of `correlate(images)`, by single precision."""
         data, scale, error = self._single
-        return (np.abs(data @ images.astype(np.float32).T) * scale + error).T
+        return np.abs(data @ images.astype(np.float32).T).T * scale + error
 
     def standardised(self, k: int) -> Floats:
         """(P, N): fit k's standardised columns, with zeros on the rows left out."""
@@ -89,25 +90,33 @@ class Problem:
         The standardised coefficients are `beta`, or `mix @ beta`, of shape (F, L, .). Their
         `columns` are in order, and include the response and the base.
         """
-        index, scale = np.arange(self.square.shape[1])[columns], self.inverse_norm[:-1, None]
-        # The predictions and the response, as combinations of the unscaled columns.
-        terms = np.zeros((self.n_folds, beta.shape[1] + 1, len(index)))
-        np.multiply(beta[:-1], scale[:, :, columns] / scale[:, :, -2, None], terms[:, :-1])
-        terms[:, -1, index == scale.shape[2] - 2] = 1.0
-        terms[:, :, index.searchsorted(self.base)] = -(terms @ self.loadings[:-1, columns])
-        if self.tall:
-            errors = terms[:, -1:] - (terms[:, :-1] if mix is None else mix[:-1] @ terms[:, :-1])
-            images = (errors @ self.fold_moments[:, columns])[:, :, columns]
-            losses = np.abs(np.einsum("klj,klj->lk", images, errors))
+        index, scale = np.arange(self.square.shape[1])[columns], self.inverse_norm[:-1]
+        # The predictions less the response, as combinations of the unscaled columns.
+        terms = beta[:-1] * (scale[:, columns] / scale[:, -2, None])[:, None]
+        response = index.searchsorted(scale.shape[1] - 2)
+        if mix is None:
+            terms[:, :, response] = -1.0
         else:
-            parts, data = [], self.data[0, columns]
-            for k in range(self.n_folds):
-                held = terms[k] @ data[:, self.bounds[k] : self.bounds[k + 1]]
-                parts.append(held[-1] - (held[:-1] if mix is None else mix[k] @ held[:-1]))
-            losses = np.add.reduceat(np.hstack(parts) ** 2, self.groups[:-1], axis=1)
+            terms = np.append(terms, np.zeros_like(terms[:, :1]), axis=1)
+            terms[:, -1, response] = -1.0
+            mix = np.append(mix, np.ones_like(mix[:, :, :1]), axis=2)
+        terms[:, :, index.searchsorted(self.base)] = terms @ -self.loadings[:-1, columns]
+        if self.tall:
+            terms = terms if mix is None else mix[:-1] @ terms
+            images = (terms @ self.fold_moments[:, columns])[:, :, columns]
+            losses = np.abs(np.einsum("klj,klj->kl", images, terms))
+        else:
+            parts = self.data[0, columns].T
+            errors = [
+                parts[a:b] @ own.T
+                for own, (a, b) in zip(terms, pairwise(self.bounds), strict=False)
+            ]
+            if mix is not None:
+                errors = [part @ own.T for part, own in zip(errors, mix, strict=False)]
+            losses = np.add.reduceat(np.concatenate(errors) ** 2, self.groups[:-1])
         sizes = self.groups[1:] - self.groups[:-1]
-        mean = losses.sum(axis=1) / self.n_rows
-        variance = (losses / sizes - mean[:, None]) ** 2 @ sizes / self.n_rows
+        mean = losses.sum(axis=0) / self.n_rows
+        variance = sizes @ (losses / sizes[:, None] - mean) ** 2 / self.n_rows
         return np.array([mean, np.sqrt(variance / (len(sizes) - 1))])
 
     @cached_property
@@ -126,8 +135,7 @@ class Problem:
         data = np.empty(self.data.shape[1:], np.float32)
         np.multiply(self.data[0], 1 / lengths[:, None], data, casting="same_kind")
         error = (self.n_rows + 8) * 2.0**-23 * self.lengths * self.inverse_norm
-        scale = lengths * self.inverse_norm
-        return data, scale.T.astype(np.float32, "C"), error.T.astype(np.float32, "C")
+        return data, lengths * self.inverse_norm, error
 
 
 def prepare(x: Floats, y: Floats, folds: Ints | None, intercept: bool, kept: Ints) -> Problem:
@@ -141,19 +149,20 @@ def prepare(x: Floats, y: Floats, folds: Ints | None, intercept: bool, kept: Int
     grouped = n >= 3 * n_folds  # cv.glmnet's rule
     base = np.array([p + 1, *kept] if intercept else kept, np.int64)
     origin = _origin(x, y, order, bounds) if intercept else np.zeros(p + 2)
-    partners, by_fold = np.append(base, p), np.split(order, bounds[1:-2])
+    partners = np.append(base, p)
+    by_fold = [slice(*ends) for ends in pairwise([0, *bounds[1:-2].tolist(), n])]
     # Each fit adds up its folds. Subtracting one from the total could cancel every digit.
     uses = 1 - np.eye(n_folds + 1, n_folds) if n_folds else np.ones((1, 1))
 
     tall = grouped and n >= max(4, n_folds // 2) * (p + 2)
     with np.errstate(invalid="ignore", over="ignore"):  # reported below, as an error
         if tall:
-            fold_moments = np.array([_moments(x, y, origin, rows) for rows in by_fold])
-            data = np.tensordot(uses, fold_moments, 1)
+            fold_moments = _moments(x, y, origin, order, by_fold)
+            data = (uses @ fold_moments.reshape(len(by_fold), -1)).reshape(-1, p + 2, p + 2)
             squares, products = data.diagonal(axis1=1, axis2=2), data[:, partners]
         else:
             fold_moments, data = np.empty((0, 0, 0)), _columns(x, y, origin, order)[None]
-            parts = np.split(data[0], bounds[1:-2], axis=1)
+            parts = [data[0, :, rows] for rows in by_fold]
             squares = uses @ [np.einsum("ji,ji->j", part, part) for part in parts]
             products = np.tensordot(uses, [part[partners] @ part.T for part in parts], 1)
 
@@ -215,16 +224,18 @@ def _origin(x: Floats, y: Floats, order: Ints, bounds: Ints) -> Floats:
     return np.sort(three, axis=0)[1]
 
 
-def _moments(x: Floats, y: Floats, origin: Floats, rows: Ints) -> Floats:
-    """The columns' cross-products over some rows, without a copy of them all."""
+def _moments(x: Floats, y: Floats, origin: Floats, order: Ints, folds: list[slice]) -> Floats:
+    """The columns' cross-products within these runs of the rows, without a copy of them all."""
     width = len(origin)
-    step, moments = max(_CHUNK_BYTES // (8 * width), 256), np.zeros((width, width))
-    for start in range(0, len(rows), step):
-        part = rows[start : start + step]
-        chunk = np.empty((len(part), width))
-        np.subtract(x[part], origin[:-2], chunk[:, :-2])
-        chunk[:, -2], chunk[:, -1] = y[part] - origin[-2], 1.0
-        moments += chunk.T @ chunk
+    step, moments = max(_CHUNK_BYTES // (8 * width), 256), np.zeros((len(folds), width, width))
+    for start in range(0, len(y), step):
+        rows = order[start : start + step]
+        chunk = np.empty((len(rows), width))
+        np.subtract(x[rows], origin[:-2], chunk[:, :-2])
+        chunk[:, -2], chunk[:, -1] = y[rows] - origin[-2], 1.0
+        for total, fold in zip(moments, folds, strict=True):
+            if len(part := chunk[max(fold.start - start, 0) : max(fold.stop - start, 0)]):
+                total += part.T @ part
     return moments
 
 

@@ -30,16 +30,15 @@ class SparsePath:
         tolerance = _FINAL_TOLERANCE if l1_ratio == 1 else _PATH_TOLERANCE
         width = problem.square.shape[1]
         fits = _Fits(problem, np.zeros(problem.square.shape), l1_ratio, tolerance)
-        # For each step, some columns and every fit's coefficients on them.
-        self._steps: list[tuple[Ints | slice, Floats]] = []
+        # By the first step of a stride: some columns, and every fit's coefficients on them.
+        self._strides: dict[int, tuple[Ints | slice, Floats]] = {}
         path, scores = np.zeros((len(grid), width)), np.zeros((2, len(grid)))
-        best, stop, stride = 0, None, max(2, 100_000 // width**2)
-        while (first := len(self._steps)) < len(grid) and stop is None:
+        best, last, stop, stride = 0, 0, None, max(2, 100_000 // width**2)
+        while (first := last) < len(grid) and stop is None:
             # Go straight to the first step at which the path could stop.
             earliest = best + _PATIENCE + 1
             last = min(max(earliest, first + stride + (first - earliest) // 2), len(grid))
-            columns, coefs = fits.advance(grid[first:last])
-            self._steps += [(columns, step) for step in coefs.swapaxes(0, 1)]
+            columns, coefs = self._strides[first] = fits.advance(grid[first:last])
             path[first:last, columns] = coefs[-1]
             if problem.n_folds:
                 scores[:, first:last] = problem.score(columns, coefs)
@@ -53,8 +52,9 @@ class SparsePath:
 
     def coefficients(self, step: int) -> Floats:
         """(F, P): every fit's standardised coefficients at one of the penalties visited."""
-        beta, (columns, coefs) = np.zeros(self._problem.square.shape), self._steps[step]
-        beta[:, columns] = coefs
+        first = max(first for first in self._strides if first <= step)
+        beta, (columns, coefs) = np.zeros(self._problem.square.shape), self._strides[first]
+        beta[:, columns] = coefs[:, step - first]
         if self._l1_ratio < 1:
             fits = _Fits(self._problem, beta, self._l1_ratio, _FINAL_TOLERANCE)
             columns, coefs = fits.advance(self._grid[step : step + 1])
