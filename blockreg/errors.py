@@ -62,3 +62,8 @@ def some(values: Iterable[object], most: int = 5) -> str:
 def describe(error: Exception) -> str:
     """An error's message, after its class if it is another library's."""
     return str(error) if isinstance(error, DataError) else f"{type(error).__name__}: {error}"
+
+
+def count_of(count: int, noun: str) -> str:
+    """Write a count with its noun: 1 block, 1,200 blocks."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -107,6 +107,6 @@ def out_of_fold(x: Floats, fold_coefs: Floats, folds: Ints) -> Floats:
     return (x @ fold_coefs.T)[np.arange(len(x)), folds]
 
 
-def jackknife_rows(shifts: Floats, share: float) -> Floats:
-    """Rows whose sum of squares is this share of the jackknife variance of one value per fold."""
-    return (shifts - shifts.mean()) * np.sqrt(share * (1 - 1 / len(shifts)))
+def without_gaps(folds: Ints) -> Ints:
+    """The folds that occur, numbered from 0 in the same order."""
+    return (np.cumsum(np.bincount(folds) > 0) - 1)[folds]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -27,12 +27,23 @@ class Regression:
     label: int | str
     coef: Floats
     fit: Fit | None = None
+    #: The slopes without each of the design's folds.
+    fold_coefs: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     #: The mix of an elastic net.
     l1_ratio: float | None = None
-    #: The weight of a candidate in an average; `coef` includes it.
+    #: The weight of a candidate in an average; `coef` and `fold_coefs` include it.
     weight: float | None = None
     #: The positions of the covariates that its arm says too little about.
     unsupported: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, label: int | str, fit: Fit, folds: Ints | None, every: Ints | None) -> Regression:
+        """A fit on rows in these of `every` unit's folds. Leaving out another changes nothing."""
+        if folds is None or every is None:
+            return cls(label, fit.coef, fit)
+        fold_coefs = np.tile(fit.coef, (every.max() + 1, 1))
+        fold_coefs[np.flatnonzero(np.bincount(folds))] = fit.fold_coefs
+        return cls(label, fit.coef, fit, fold_coefs)
 
 
 @dataclass(frozen=True)
@@ -112,6 +123,8 @@ class Task:
     """One variable and one contrast, to be adjusted by a linear method."""
 
     units: Units
+    #: Its position in `Sample.variables`.
+    variable: int
     #: The units' outcome, and their covariates less the block means.
     outcome: Floats
     centred: Floats
@@ -124,6 +137,15 @@ class Task:
         blocks = self.units.blocks
         return column_lengths(self.centred) ** 2 / (blocks.n_units - blocks.n_blocks)
 
+    @cached_property
+    def outcome_rows(self) -> Floats:
+        """A Y."""
+        return self.units.operator.outcome_rows(self.outcome, self.treated)
+
+    def errors(self, fitted: Floats) -> Floats:
+        """A (Y - fitted)."""
+        return self.outcome_rows - self.units.operator.rows(fitted, self.treated)
+
 
 def each_task(
     work: Callable[[Task], Adjustment],
@@ -135,8 +157,8 @@ def each_task(
     """Adjust each variable for each contrast."""
     contrasts = range(1, units.blocks.n_arms)
     return [
-        [work(Task(units, outcome, centred, treated, folds)) for treated in contrasts]
-        for outcome in map(units.outcome, sample.variables)
+        [work(Task(units, variable, outcome, centred, treated, folds)) for treated in contrasts]
+        for variable, outcome in enumerate(map(units.outcome, sample.variables))
     ]
 
 
@@ -155,13 +177,29 @@ def check_room(columns: Floats, units: Units, *, pooled: bool, what: str) -> np.
     return independent
 
 
+def pay_for_tuning(
+    task: Task, regressions: Sequence[Regression], errors: Floats, share: float, df: float = 1.0
+) -> Adjustment:
+    """Tuning made the held-out `errors` small, and a pooled fit has few rows to hold out.
+
+    So tuning costs `df` degrees of freedom, and this `share` of the estimate's jackknife variance
+    over the folds' fits is added.
+    """
+    coef, nu = np.sum([r.coef for r in regressions], axis=0), task.units.residual_df(task.treated)
+    imbalance = task.units.blocks.difference(task.centred, task.treated)
+    shifts = np.sum([r.fold_coefs for r in regressions], axis=0) @ imbalance
+    jackknife = (shifts - shifts.mean()) * np.sqrt(share * (1 - 1 / len(shifts)))
+    df_share = max(nu - df, 1) / nu if coef.any() else 1.0
+    errors = np.append(errors, jackknife) / df_share
+    return Adjustment(task.centred @ coef, errors, df_share, regressions)
+
+
 def published_errors(task: Task, fitted: Floats, n_fitted: int) -> Floats:
     """The rows of the paper's variance, V(R) n / (n - s)."""
-    operator, n_units = task.units.operator, len(fitted)
+    n_units = len(fitted)
     if n_fitted >= n_units:
         raise DataError(
             f"The fit selects {n_fitted:,} covariates for {n_units:,} units, where the "
             "published variance is undefined. Use a larger penalty, or as_published=False."
         )
-    rows = operator.outcome_rows(task.outcome, task.treated) - operator.rows(fitted, task.treated)
-    return rows * np.sqrt(n_units / (n_units - n_fitted))
+    return task.errors(fitted) * np.sqrt(n_units / (n_units - n_fitted))

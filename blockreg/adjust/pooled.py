@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from blockreg.adjust.folds import out_of_fold
-from blockreg.adjust.method import Task
+from blockreg.adjust.method import Regression, Task
 from blockreg.adjust.options import FEWEST_FOLDS
 from blockreg.adjust.reflection import Reflection
 from blockreg.arrays import Floats
@@ -32,20 +32,20 @@ class PooledRows:
             ties = ties * _row_sizes(task)
         self._reflection = reflection = Reflection(group, ties, folds)
         x = reflection.apply(operator.covariate_rows(task.centred, treated))
-        y = reflection.apply(operator.outcome_rows(task.outcome, treated))
+        y = reflection.apply(task.outcome_rows.copy())
         if len(np.unique(folds[used & ~reflection.zeroed])) >= FEWEST_FOLDS:
             used &= ~reflection.zeroed
         if not used.all():
             x, y, folds = x[used], y[used], folds[used]
-        self._used, self._scale = used, np.sqrt(len(task.outcome) * len(y))
+        self._task, self._used, self._scale = task, used, np.sqrt(len(task.outcome) * len(y))
         x *= self._scale
         self.x, self.y, self.folds = x, y * self._scale, folds
 
-    def held_out(self, fold_coefs: Floats) -> Floats:
-        """A X gamma, in which each row takes the gamma that was fitted without its fold."""
+    def errors(self, regression: Regression) -> Floats:
+        """A (Y - X gamma), in which each row takes the gamma that was fitted without its fold."""
         rows = np.zeros(len(self._used))
-        rows[self._used] = out_of_fold(self.x, fold_coefs, self.folds) / self._scale
-        return self._reflection.apply(rows)
+        rows[self._used] = out_of_fold(self.x, regression.fold_coefs, self.folds) / self._scale
+        return self._task.outcome_rows - self._reflection.apply(rows)
 
 
 def _row_sizes(task: Task) -> Floats:

@@ -11,24 +11,19 @@ import pandas as pd
 
 from blockreg.arrays import Ints
 from blockreg.checks import check_limit, check_reps
-from blockreg.data import as_frame, capture, label_text
 from blockreg.data.allocation import Allocation, read_allocation
-from blockreg.data.experiment import as_observed
-from blockreg.design.blocks import arm_counts
-from blockreg.design.comparison import compare_arms
+from blockreg.data.expressions import capture
+from blockreg.data.frames import as_frame
 from blockreg.design.counts import draw_counts
-from blockreg.design.design import Design
 from blockreg.design.draws import Sampler
-from blockreg.design.units import Units
 from blockreg.errors import some, warn
 from blockreg.limits import MOST_VALUES
+from blockreg.report.assignment_summary import AssignmentRecord, summarise_assignment
 from blockreg.report.summary import Summary
 from blockreg.seeds import Purpose, Rng, resolve_seed, stream
 
 #: With fewer acceptable assignments than this, a rerandomized design gets a warning.
 _FEW_ACCEPTABLE = 1000
-#: The summary lists up to this many blocks; beyond it, it lists kinds of block.
-_MOST_LISTED = 20
 
 
 class _Default(float):
@@ -117,9 +112,8 @@ def randomize(
     cautions += tuple(_balance_cautions(allocation, sampler))
     for caution in cautions:
         warn(caution)
-    return Assignment(
-        allocation, frame.index, sampler, arm, seed=seed, tries=tries, cautions=cautions
-    )
+    record = AssignmentRecord(allocation, arm, sampler.criterion, seed, tries, cautions)
+    return Assignment(record, frame.index)
 
 
 def _assignments(
@@ -172,28 +166,15 @@ class Assignment:
         With `balance`: the Mahalanobis distance between the arms, and the most that was accepted.
     """
 
-    def __init__(
-        self,
-        allocation: Allocation,
-        index: pd.Index,
-        sampler: Sampler,
-        unit_arm: Ints,
-        *,
-        seed: int,
-        tries: int,
-        cautions: tuple[str, ...],
-    ) -> None:
-        self._allocation, self._index, self._unit_arm = allocation, index.copy(), unit_arm
-        self._tries, self._cautions, self.seed = tries, cautions, seed
-        criterion = sampler.criterion
-        self._rank = 0 if criterion is None else criterion.rank
-        self.distance = None if criterion is None else criterion.distance(unit_arm)
-        self.threshold = None if criterion is None else criterion.threshold
+    def __init__(self, record: AssignmentRecord, index: pd.Index) -> None:
+        self._record, self._allocation, self._index = record, record.allocation, index.copy()
+        self.seed, self.distance = record.seed, record.distance
+        self.threshold = None if record.criterion is None else record.criterion.threshold
 
     @property
     def treat(self) -> pd.Series:
         """Each row's arm, on the data's index: 0 or 1, or a categorical of the names in `prob`."""
-        codes, arms = self._unit_arm[self._allocation.unit].astype(np.int64), self._allocation.arms
+        codes, arms = self._record.row_arm.astype(np.int64), self._allocation.arms
         values = codes if arms is None else pd.Categorical.from_codes(codes, list(arms))
         return pd.Series(values, index=self._index, name="treat")
 
@@ -223,77 +204,7 @@ class Assignment:
 
     def summary(self) -> Summary:
         """The design, the seed, the counts and, after rerandomization, the balance."""
-        allocation = self._allocation
-        fields: dict[str, object] = {"Units": len(allocation.unit)}
-        if allocation.clusters is not None:
-            fields |= {
-                "Clustered by": allocation.clusters.name,
-                "Clusters": len(allocation.unit_block),
-            }
-        if allocation.blocked:
-            fields |= {"Blocked by": allocation.blocks.name, "Blocks": len(allocation.expected)}
-        fields["Seed"] = str(self.seed)
-        tables, notes = [(f"{allocation.noun.capitalize()} by arm", self._counts())], []
-        if allocation.clusters is not None:
-            by_arm = np.bincount(self._unit_arm[allocation.unit]).tolist()
-            held = (f"{n:,} {name}" for n, name in zip(by_arm, self._arm_names(), strict=True))
-            notes.append(f"Units in these clusters: {', '.join(held)}.")
-        if allocation.balance is not None:
-            fields |= {
-                "p_accept": f"{allocation.p_accept:g}",
-                "Independent covariates": self._rank,
-                "Distance": self.distance,
-                "Threshold": self.threshold,
-                "Tries": self._tries,
-            }
-            tables.append(("Balance, with blocks weighted by size", self._balance()))
-            if allocation.balance.imputed:
-                filled = (f"{name} ({n:,})" for name, n in allocation.balance.imputed.items())
-                notes.append(f"Missing values were filled in and flagged: {', '.join(filled)}.")
-            notes.append("Give the analysis the same balance= and p_accept=.")
-        return Summary(self._title(), fields, tables, [*self._cautions, *notes])
-
-    def _title(self) -> str:
-        allocation = self._allocation
-        kind = "randomization" if allocation.balance is None else "rerandomization"
-        words = ["blocked"] if allocation.blocked else []
-        if allocation.clusters is not None:
-            words.append("cluster")
-        if not words and allocation.balance is None:
-            words = ["complete"]
-        return " ".join([*words, kind]).capitalize()
-
-    def _arm_names(self) -> list[str]:
-        return [label_text(arm) for arm in self._allocation.arms or ("control", "treated")]
-
-    def _counts(self) -> pd.DataFrame:
-        allocation, names = self._allocation, self._arm_names()
-        counts = arm_counts(allocation.unit_block, self._unit_arm, len(names))
-        if not allocation.blocked:
-            return pd.DataFrame(counts, index=["All"], columns=names)
-        rows, labels = counts, list(map(label_text, allocation.blocks.labels[:_MOST_LISTED]))
-        if len(counts) > _MOST_LISTED:
-            kinds, times = np.unique(counts, axis=0, return_counts=True)
-            commonest = np.sort(np.argsort(-times, kind="stable")[:_MOST_LISTED])
-            rows, times = kinds[commonest], times[commonest]
-            labels = [f"Each of {n:,} blocks" if n > 1 else "1 block" for n in times]
-            if times.sum() < len(counts):
-                rows = np.vstack([rows, counts.sum(axis=0) - times @ rows])
-                labels.append(f"The other {len(counts) - times.sum():,} together")
-        return pd.DataFrame([*rows, counts.sum(axis=0)], index=[*labels, "All"], columns=names)
-
-    def _balance(self) -> pd.DataFrame:
-        allocation = self._allocation
-        assert allocation.balance is not None
-        cluster = None if allocation.clusters is None else allocation.unit
-        design = Design(self._unit_arm[allocation.unit], allocation.blocks.codes, cluster)
-        observed = as_observed(allocation.balance.matrix, allocation.balance.filled)
-        balance = compare_arms(observed, Units(design))
-        return pd.DataFrame(
-            np.column_stack([*balance.means, balance.differences[1], balance.standardised[1]]),
-            index=list(allocation.balance.names),
-            columns=[*self._arm_names(), "difference", "in SDs"],
-        )
+        return summarise_assignment(self._record)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

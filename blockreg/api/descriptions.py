@@ -93,14 +93,14 @@ def _compared(columns: Mapping[str, Floats], design: Experiment, alpha: float) -
         weights = ~np.isnan(values) * (1.0 if sample.weights is None else sample.weights)
         with naming(repr(name)):
             units = Units(sample.design, weights)
-        found = contrasts_of(units.outcome(np.nan_to_num(values)), units, Options())
-        varies, limits = balance.std_errors[1, j] > 0, found.intervals(alpha)
+        contrasts = contrasts_of(units.outcome(np.nan_to_num(values)), units, Options())
+        varies, limits = balance.std_errors[1, j] > 0, contrasts.intervals(alpha)
         tests = {
-            "difference": found.values * varies,
-            "std_err": found.std_errors * varies,
+            "difference": contrasts.values * varies,
+            "std_err": contrasts.std_errors * varies,
             "conf_low": limits[:, 0] * varies,
             "conf_high": limits[:, 1] * varies,
-            "p_value": np.where(varies, found.pvalues, _NAN),
+            "p_value": np.where(varies, contrasts.pvalues, _NAN),
         }
         by_arm = {"mean": balance.means, "sd": balance.deviations, "nobs": balance.counts}
         parts.append(
@@ -143,7 +143,7 @@ def bounds(
     for name, values in columns.items():
         for arm, contrast in enumerate(design.names.contrasts, start=1):
             with naming(f"the outcome {name!r}"):
-                found = lee_bounds(values, units, arm, alpha)
-            rows.append({"outcome": name, "contrast": contrast, **found})
+                limits = lee_bounds(values, units, arm, alpha)
+            rows.append({"outcome": name, "contrast": contrast, **limits})
     said = "Bounds are those of Lee (2009), with the interval of Imbens and Manski (2004)."
     return Description(pd.DataFrame(rows), design, [*notes, said], alpha)

@@ -20,28 +20,15 @@ from blockreg.inference import corrections, subgroups
 from blockreg.inference.contrasts import Contrasts
 from blockreg.report.cells import Style
 from blockreg.report.columns import Column, check_labels
-from blockreg.report.markup import Latex, Text
+from blockreg.report.markup import Latex
 from blockreg.report.output import Table
 from blockreg.report.plots.intervals import plot_effects
+from blockreg.report.trial_summary import CORRECTIONS, effects_notes
 from blockreg.report.trial_tables import effects_sheet
 from blockreg.seeds import Rng, resolve_seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_CORRECTED = Latex("Corrected $p$", "Corrected p")
-#: Each correction's heading, and what the notes call it.
-_CORRECTIONS = {
-    "holm": (_CORRECTED, "Corrected p-values are Holm's, and control the family-wise error rate"),
-    "sharpened_q": (
-        Latex("Sharpened $q$", "Sharpened q"),
-        "Sharpened q-values control the false discovery rate",
-    ),
-    "romano_wolf": (
-        _CORRECTED,
-        "Corrected p-values are Romano and Wolf's, and control the family-wise error rate",
-    ),
-}
 
 
 @dataclass(frozen=True)
@@ -100,15 +87,15 @@ class Effects:
         """
         rows = []
         for fit in self._fits:
-            found, statistics = fit.contrasts, fit.column.statistics
-            limits, pvalues = found.intervals(alpha), found.pvalues
+            contrasts, statistics = fit.contrasts, fit.column.statistics
+            limits, pvalues = contrasts.intervals(alpha), contrasts.pvalues
             rows += [
                 {
                     "outcome": fit.outcome,
                     "contrast": contrast,
                     "group": fit.group,
-                    "estimate": found.values[j],
-                    "std_err": found.std_errors[j],
+                    "estimate": contrasts.values[j],
+                    "std_err": contrasts.std_errors[j],
                     "conf_low": limits[j, 0],
                     "conf_high": limits[j, 1],
                     "p_value": pvalues[j],
@@ -162,24 +149,24 @@ class Effects:
             For ``"romano_wolf"``, as in `BlockRegResults.randomization_test`. All outcomes get the
             same assignments, and keep the adjustment that was fitted to the real one.
         """
-        if method not in _CORRECTIONS:
-            raise ValueError(f"method must be one of {some(_CORRECTIONS)}, not {method!r}.")
+        if method not in CORRECTIONS:
+            raise ValueError(f"method must be one of {some(CORRECTIONS)}, not {method!r}.")
         if method != "romano_wolf" and (reps, rng, n_jobs) != (1000, 0, None):
             raise ValueError(f"{method!r} redraws nothing: reps, rng and n_jobs do not apply.")
         frame = self.tidy()
-        pvalues, found = frame["p_value"].to_numpy(), np.empty(len(frame))
+        pvalues, adjusted = frame["p_value"].to_numpy(), np.empty(len(frame))
         if method == "romano_wolf":
             observed, drawn = self._redraw(check_reps(reps), resolve_seed(rng), n_jobs)
         for family in dict.fromkeys(self._families.values()):
             own = np.array([self._families[name] == family for name in frame["outcome"]])
             if method == "romano_wolf":
                 stepped = corrections.romano_wolf(observed[own], drawn[:, own])
-                found[own] = np.maximum(stepped, pvalues[own])
+                adjusted[own] = np.maximum(stepped, pvalues[own])
             else:
                 correct = corrections.holm if method == "holm" else corrections.sharpened_q
-                found[own] = correct(pvalues[own])
+                adjusted[own] = correct(pvalues[own])
         other = copy.copy(self)
-        other._correction = method, found
+        other._correction = method, adjusted
         return other
 
     def _redraw(self, reps: int, seed: int, n_jobs: int | None) -> tuple[Floats, Floats]:
@@ -195,35 +182,6 @@ class Effects:
         # The residuals flatter the assignment that they were fitted to; the reported t does not.
         reported = np.abs(np.concatenate([fit.statistics for fit in self._fits]))
         return np.minimum(drawn[0], reported), drawn[int(exact) :]
-
-    def _notes(self, style: Style) -> list[Text]:
-        columns = [fit.column for fit in self._fits]
-        methods: dict[str, dict[str, None]] = {}
-        remarks: dict[str, dict[str, None]] = {}
-        for column in columns:
-            methods.setdefault(column.method, {})[column.outcome] = None
-            for remark in column.remarks:
-                remarks.setdefault(remark, {})[column.outcome] = None
-
-        def scoped(claims: dict[str, dict[str, None]]) -> list[str]:
-            return [
-                claim if len(own) == len(self._families) else f"{claim} ({', '.join(own)})"
-                for claim, own in claims.items()
-            ]
-
-        notes: list[Text] = [f"Design: {'; '.join(dict.fromkeys(c.design for c in columns))}."]
-        notes.append(f"Method: {'; '.join(scoped(methods))}.")
-        notes += [f"{remark[0].upper()}{remark[1:]}." for remark in scoped(remarks)]
-        notes += [
-            "Standard deviations stand under the control means.",
-            *style.legend("design-based"),
-        ]
-        if self._correction is not None:
-            several = len(set(self._families.values())) > 1
-            scope = "within each family of outcomes" if several else "over the table's effects"
-            notes.append(f"{_CORRECTIONS[self._correction[0]][1]} {scope}.")
-            notes += ["Stars are for uncorrected tests."] if style.stars else []
-        return notes
 
     def table(
         self,
@@ -252,7 +210,8 @@ class Effects:
         """
         style, labels = Style(show, stars, alpha, digits), check_labels(labels)
         equality = None if self._by is None else self.equality()
-        heading = None if self._correction is None else _CORRECTIONS[self._correction[0]][0]
+        correction = None if self._correction is None else self._correction[0]
+        heading = None if correction is None else CORRECTIONS[correction][0]
         counts = [fit.column.statistics.get("clusters") for fit in self._fits]
         frame = self.tidy(alpha).assign(
             clusters=np.repeat(np.array(counts), len(self._names.contrasts))
@@ -260,7 +219,7 @@ class Effects:
         sheet = effects_sheet(
             frame, equality, self._families, self._names, self._by, heading, labels
         )
-        own = self._notes(style)
+        own = effects_notes([fit.column for fit in self._fits], self._families, correction, style)
         layout = outcomes or ("rows" if self._by is None else "columns")
         return sheet.table(layout, labels, style, own, notes, caption=caption, label=label)
 

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 
-from blockreg import data as inputs
 from blockreg.adjust.methods import choose_method
 from blockreg.adjust.options import Options, Penalty, check_l1_ratio, check_penalties
 from blockreg.api.results import BlockRegResults
+from blockreg.data.assemble import from_arrays, from_formula
 from blockreg.data.experiment import Experiment
+from blockreg.data.expressions import capture
+from blockreg.data.fit_arguments import fold_codes, penalties_by_arm, unpenalized_columns
 from blockreg.design.balance import check_p_accept
 from blockreg.errors import warn
-from blockreg.inference.analysis import analyse, check_combination
+from blockreg.inference.analysis import analyse
 from blockreg.seeds import Rng, resolve_seed
 
 Missing = Literal["impute", "drop", "raise"]
@@ -71,8 +72,7 @@ class BlockReg:
         weights: Any = None,
         missing: Missing = "impute",
     ) -> None:
-        p_accept = check_rerandomization(balance, p_accept)
-        experiment = inputs.from_arrays(
+        self._experiment = from_arrays(
             endog,
             exog,
             treat=treat,
@@ -83,8 +83,8 @@ class BlockReg:
             received=received,
             weights=weights,
             missing=missing,
+            p_accept=check_rerandomization(balance, p_accept),
         )
-        self._experiment = checked(experiment, p_accept)
 
     @classmethod
     def from_formula(
@@ -149,8 +149,9 @@ class BlockReg:
                      0     1
         crossed  0.004  5.229
         """
-        p_accept = check_rerandomization(balance, p_accept)
-        experiment = inputs.from_formula(
+        model = cls.__new__(cls)
+        model.formula = formula
+        model._experiment = from_formula(
             formula,
             data,
             treat=treat,
@@ -161,11 +162,9 @@ class BlockReg:
             received=received,
             weights=weights,
             missing=missing,
-            env=inputs.capture(eval_env),
+            p_accept=check_rerandomization(balance, p_accept),
+            env=capture(eval_env),
         )
-        model = cls.__new__(cls)
-        model.formula = formula
-        model._experiment = checked(experiment, p_accept)
         return model
 
     @property
@@ -250,11 +249,11 @@ class BlockReg:
         [9.216]
         """
         experiment = self._experiment
-        free, labels = inputs.unpenalized_columns(experiment.names, unpenalized), None
+        free, labels = unpenalized_columns(experiment.names, unpenalized), None
         if np.ndim(folds):
-            labels = inputs.fold_codes(folds, experiment)[experiment.assigned_rows]
+            labels = fold_codes(folds, experiment)[experiment.assigned_rows]
         options = Options(
-            penalties=check_penalties(inputs.penalties_by_arm(experiment.names, penalty), pooled),
+            penalties=check_penalties(penalties_by_arm(experiment.names, penalty), pooled),
             n_folds=cast(int, folds) if labels is None else Options.n_folds,
             fold_labels=labels,
             unpenalized=free if free.any() else None,
@@ -293,16 +292,8 @@ def experiment_of(model: BlockReg) -> Experiment:
     return model._experiment
 
 
-def checked(experiment: Experiment, p_accept: float | None) -> Experiment:
-    """The experiment with the criterion of any rerandomization."""
-    check_combination(experiment.sample)
-    assigned = experiment.assigned
-    if assigned.balance is None or p_accept is None:
-        return experiment
-    return replace(experiment, assigned=assigned.rerandomized(assigned.balance, p_accept))
-
-
 def check_rerandomization(balance: Any, p_accept: float | None) -> float | None:
+    """Return the acceptance probability, which must come with `balance`, or refuse it."""
     if (balance is None) != (p_accept is None):
         raise ValueError(
             "balance= and p_accept= describe a rerandomized design together: give both (the "

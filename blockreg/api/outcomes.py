@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from blockreg.api.effects import Fitted
-from blockreg.api.model import checked, model_of
+from blockreg.api.model import model_of
 from blockreg.api.results import BlockRegResults, analysis_of
 from blockreg.arrays import Ints
 from blockreg.data.assemble import Recent, from_source
@@ -36,7 +36,6 @@ class Outcomes:
     #: The keyword arguments of `from_source`, and of `BlockReg.fit`.
     design: Mapping[str, Any]
     options: Mapping[str, Any]
-    p_accept: float | None
     #: The name of ``by=``, each row's group, and the groups' values.
     subgroups: tuple[str, Ints, list[Any]] | None
 
@@ -52,8 +51,7 @@ class Outcomes:
         """One outcome's experiment. "." skips the other outcomes."""
         right, shared = self.covariates[outcome], {"exclude": self.columns, "recent": recent}
         with naming(f"the outcome {outcome!r}"):
-            experiment = from_source(self.source, outcome, right, **{**shared, **self.design})
-            return checked(experiment, self.p_accept)
+            return from_source(self.source, outcome, right, **{**shared, **self.design})
 
     def _in_group(self, experiment: Experiment, group: int | None) -> Experiment:
         if group is None or self.subgroups is None:

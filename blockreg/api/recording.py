@@ -56,6 +56,7 @@ def record_fit(experiment: Experiment, analysis: Analysis) -> FitRecord:
         spreads=spreads,
         collinear=() if adjusted is None else adjusted.collinear,
         contrasts=analysis.contrasts,
+        of_assignment=estimate.of_assignment,
         compared=analysis.compared,
         intention_to_treat=estimate.intention_to_treat,
         rerandomization=analysis.rerandomization,

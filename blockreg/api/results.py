@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from blockreg.api.estimates import Estimates
-from blockreg.api.randomization_test import RandomizationTest, randomization_test
+from blockreg.api.randomization_test import RandomizationTest
 from blockreg.api.recording import linear_fits, record_fit
 from blockreg.data.experiment import Experiment, as_observed
 from blockreg.design.comparison import Balance, compare_arms
 from blockreg.inference import diagnostics
 from blockreg.inference.analysis import Analysis
 from blockreg.inference.relative import relative_effects
-from blockreg.inference.rerandomization import Rerandomization, as_drawn
+from blockreg.inference.rerandomization import Rerandomization
 from blockreg.report.columns import Column, column_of
 from blockreg.report.plots import balance, blocks, distributions, intervals, tuning
 from blockreg.report.record import FitRecord, as_column
@@ -261,15 +261,9 @@ class BlockRegResults(Estimates):
         -------
         RandomizationTest
         """
-        return randomization_test(
-            self._experiment.respondents,
-            as_drawn(self._experiment.assigned),
-            self._analysis.method,
-            reps=reps,
-            null=null,
-            rng=rng,
-            n_jobs=n_jobs,
-            contrast=self._names.treated_arm(contrast),
+        method, arm = self._analysis.method, self._names.treated_arm(contrast)
+        return RandomizationTest(
+            self._experiment, method, arm, reps=reps, null=null, rng=rng, n_jobs=n_jobs
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:

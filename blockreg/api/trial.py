@@ -13,7 +13,7 @@ import pandas as pd
 from blockreg.api import descriptions
 from blockreg.api.descriptions import Description
 from blockreg.api.effects import Effects
-from blockreg.api.model import BlockReg, Missing, check_rerandomization, checked
+from blockreg.api.model import BlockReg, Missing, check_rerandomization
 from blockreg.api.outcomes import Outcomes
 from blockreg.arrays import Floats
 from blockreg.data.assemble import Recent, from_source
@@ -71,35 +71,33 @@ class Trial:
         p_accept: float | None = None,
         missing: Missing = "impute",
     ) -> None:
-        self._p_accept = check_rerandomization(balance, p_accept)
+        p_accept = check_rerandomization(balance, p_accept)
         self._live = as_frame(data)
         self._frame = self._live.copy()
         roles = {"treat": treat, "block": block, "cluster": cluster, "weights": weights}
-        self._arguments = copy.deepcopy(
-            {**roles, "control": control, "balance": balance, "missing": missing}
-        )
+        rules = {"control": control, "balance": balance, "p_accept": p_accept, "missing": missing}
+        self._arguments: dict[str, Any] = copy.deepcopy(roles | rules)
         # A row that lacks a balance covariate was assigned all the same.
-        design: dict[str, Any] = self._arguments | (
-            {"missing": "impute"} if missing == "drop" else {}
-        )
+        design: dict[str, Any] = dict(self._arguments)
+        design["missing"] = "impute" if missing == "drop" else missing
         with held_warnings() as heard:
-            read = from_source(Source(Table(self._frame), capture()), None, "1", **design)
-        self._design, self._said = checked(read, self._p_accept), set[str]()
+            self._design = from_source(Source(Table(self._frame), capture()), None, "1", **design)
         self._roles = {
             name
             for spec in roles.values()
             for name in (spec if isinstance(spec, list | tuple) else [spec])
             if isinstance(name, str)
         }
-        self._said = set(map(_first_sentence, self._warn(heard)))
+        self._said = set[str]()
+        self._warn(heard)
+        self._said.update(map(_first_sentence, heard))
         self._notes = design_notes(self._design)
 
-    def _warn(self, messages: Iterable[str]) -> list[str]:
-        """Issue and return the warnings that are not the design's, which came once."""
-        fresh = [m for m in dict.fromkeys(messages) if _first_sentence(m) not in self._said]
-        for message in fresh:
-            warn(message)
-        return fresh
+    def _warn(self, messages: Iterable[str]) -> None:
+        """Issue the warnings that are not the design's, which came once."""
+        for message in dict.fromkeys(messages):
+            if _first_sentence(message) not in self._said:
+                warn(message)
 
     def _data(self) -> pd.DataFrame:
         added = self._live.columns.difference(self._frame.columns, sort=False)
@@ -133,12 +131,7 @@ class Trial:
         """The model that `blockreg.ate` gives for this formula and design."""
         with held_warnings() as heard:
             model = BlockReg.from_formula(
-                formula,
-                self._data(),
-                received=received,
-                p_accept=self._p_accept,
-                eval_env=capture(),
-                **self._arguments,
+                formula, self._data(), received=received, eval_env=capture(), **self._arguments
             )
         self._warn(heard)
         return model
@@ -267,7 +260,6 @@ class Trial:
             covariates=copy.deepcopy({name: covariates[name] for name in families}),
             design=self._arguments | {"received": copy.deepcopy(received)},
             options=copy.deepcopy(options | {"method": method, "rng": seed}),
-            p_accept=self._p_accept,
             subgroups=subgroups,
         )
         fits, subjects, recent = [], dict[str, list[str]](), Recent()
@@ -282,7 +274,7 @@ class Trial:
         for caution, own in subjects.items():
             more = f" and {len(own) - 3} more" if len(own) > 3 else ""
             warn(f"For {', '.join(own[:3])}{more}: {caution}")
-        by_name = None if plan.subgroups is None else plan.subgroups[0]
+        by_name = None if subgroups is None else subgroups[0]
         assigned = as_drawn(self._design.assigned)
         return Effects(fits, families, by_name, experiment.names, assigned, plan.refit)
 

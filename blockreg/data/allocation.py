@@ -11,16 +11,10 @@ import numpy as np
 import pandas as pd
 
 from blockreg.arrays import Bools, Floats, Ints
-from blockreg.data import (
-    Covariates,
-    Environment,
-    Groups,
-    check_nested,
-    covariate_matrix,
-    label_text,
-    read_groups,
-    read_numbers,
-)
+from blockreg.data.expressions import Environment
+from blockreg.data.matrix import Covariates, covariate_matrix
+from blockreg.data.roles import Groups, check_nested, read_groups, read_numbers
+from blockreg.data.values import label_text
 from blockreg.design.balance import check_p_accept
 from blockreg.design.blocks import first_rows
 from blockreg.design.counts import arms_with_counts, expected_counts

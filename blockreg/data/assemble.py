@@ -31,6 +31,7 @@ from blockreg.data.roles import (
 from blockreg.data.rows import Selection, renumbered
 from blockreg.design.design import Design, Sample
 from blockreg.errors import DataError, some
+from blockreg.inference.analysis import check_combination
 
 _MISSING_RULES = ("impute", "drop", "raise")
 _T = TypeVar("_T")
@@ -40,19 +41,19 @@ class Recent:
     """Each step's latest result, which the next outcome of the same source and design may share."""
 
     def __init__(self) -> None:
-        self._kept: dict[str, tuple[object, Any]] = {}
+        self._latest: dict[str, tuple[object, Any]] = {}
 
     def get(self, step: str, key: object, make: Callable[[], _T]) -> _T:
         """What `make` gives; it runs only if `key` is not the one that this step last had."""
-        if step not in self._kept or self._kept[step][0] != key:
-            self._kept.pop(step, None)  # So that two matrices are never held.
-            self._kept[step] = key, make()
-        return self._kept[step][1]
+        if step not in self._latest or self._latest[step][0] != key:
+            self._latest.pop(step, None)  # So that two matrices are never held.
+            self._latest[step] = key, make()
+        return self._latest[step][1]
 
 
 @dataclass(frozen=True)
 class _Roles:
-    """The variables other than covariates, on all the user's rows."""
+    """The variables other than covariates, on all the user's rows, and the design's rules."""
 
     outcome: Numbers
     treatment: Treatment
@@ -61,6 +62,9 @@ class _Roles:
     cluster: Groups | None
     received: Numbers | None
     weights: Numbers | None
+    #: The arguments of those names.
+    missing: str
+    p_accept: float | None
 
     @property
     def columns(self) -> set[str]:
@@ -116,7 +120,6 @@ def from_source(
     right: Any,
     *,
     balance: Any = None,
-    missing: str = "impute",
     exclude: Collection[str] = (),
     recent: Recent | None = None,
     **design: Any,
@@ -137,14 +140,14 @@ def from_source(
     side = parse_right_side(right, table, {*roles.columns, *exclude}, "the formula")
     if balance is not None:
         balance = parse_right_side(balance, table, roles.columns, "balance=")
-    return _assemble(roles, source, side, balance, left, missing, recent)
+    return _assemble(roles, source, side, balance, left, recent)
 
 
-def from_arrays(
-    endog: Any, exog: Any, *, balance: Any = None, missing: str = "impute", **design: Any
-) -> Experiment:
+def from_arrays(endog: Any, exog: Any, *, balance: Any = None, **design: Any) -> Experiment:
     """Read an experiment from arrays. `balance` picks columns of `exog`, or is a matrix."""
-    specs = [spec for role, spec in design.items() if role != "control"]
+    specs = [
+        spec for role, spec in design.items() if role not in ("control", "missing", "p_accept")
+    ]
     index = shared_index([endog, exog, *specs, balance])
     endog = as_series(endog, index, "endog")
     frame = as_frame(as_columns(exog, endog.index, "exog", "x"))
@@ -161,7 +164,7 @@ def from_arrays(
         table, balance = _balance_columns(balance, table)
         balance = parse_right_side(balance, table, roles.columns, "balance=")
     source = Source(table, Environment([]))
-    return _assemble(roles, source, side, balance, None, missing, Recent())
+    return _assemble(roles, source, side, balance, None, Recent())
 
 
 def as_columns(values: Any, index: pd.Index, what: str, prefix: str) -> pd.DataFrame:
@@ -241,6 +244,8 @@ def _read_roles(
     cluster: Any = None,
     received: Any = None,
     weights: Any = None,
+    missing: str = "impute",
+    p_accept: float | None = None,
 ) -> _Roles:
     roles = _Roles(
         outcome=outcome,
@@ -250,6 +255,8 @@ def _read_roles(
         cluster=None if cluster is None else read_groups(cluster, frame, "cluster"),
         received=None if received is None else read_numbers(received, frame, "received"),
         weights=None if weights is None else read_numbers(weights, frame, "weights"),
+        missing=missing,
+        p_accept=p_accept,
     )
     if roles.cluster is not None:
         check_nested(roles.cluster, roles.block.codes, "block")
@@ -263,11 +270,10 @@ def _assemble(
     side: RightSide,
     balanced: RightSide | None,
     left: str | None,
-    missing: str,
     recent: Recent,
 ) -> Experiment:
     """Choose the rows and build the covariates. `left` is the formula's; arrays have none."""
-    if missing not in _MISSING_RULES:
+    if (missing := roles.missing) not in _MISSING_RULES:
         raise ValueError(f"missing must be 'impute', 'drop' or 'raise', not {missing!r}.")
     roles.check_outcome()
     index = source.table.index
@@ -280,16 +286,16 @@ def _assemble(
     selection = Selection(roles.treatment, roles.block, index, strict=missing == "raise")
     is_assigned = _drop_missing_roles(selection, roles)
     if missing != "impute":
-        reader = Reader(source, np.flatnonzero(selection.kept), side)
+        reader = Reader(source, np.flatnonzero(selection.remaining), side)
         _drop_missing_covariates(selection, reader, keep_empty=missing == "drop")
-    responded = selection.kept
+    responded = selection.remaining
     selection.drop_incomplete_blocks()
-    rows = np.flatnonzero(selection.kept)
+    rows = np.flatnonzero(selection.remaining)
     assigned_rows = np.flatnonzero(is_assigned)
     sample = roles.sample(rows, np.empty((len(rows), 0)), is_assigned)
     _check_variation(sample, roles)
 
-    key = np.packbits(selection.kept).tobytes()
+    key = np.packbits(selection.remaining).tobytes()
     reader = recent.get("reader", (key, side), lambda: Reader(source, rows, side))
     side, leaks = screen_by_value(side, reader, Screen(sample), left)
     block = sample.design.block
@@ -312,10 +318,13 @@ def _assemble(
     respondents = sample
     if len(respondent_rows) > len(rows):
         wider = build(side.terms, Reader(source, respondent_rows, side))
-        matrix = _extend(covariates, wider, selection.kept[respondent_rows])
+        matrix = _extend(covariates, wider, selection.remaining[respondent_rows])
         respondents = roles.sample(respondent_rows, matrix, is_assigned)
 
     selection.warn()
+    check_combination(sample)
+    if assigned.balance is not None and roles.p_accept is not None:
+        assigned = assigned.rerandomized(assigned.balance, roles.p_accept)
     names = Names(
         outcome=roles.outcome.name,
         treat=roles.treatment.name,
@@ -359,7 +368,7 @@ def _drop_missing_roles(selection: Selection, roles: _Roles) -> Bools:
     selection.drop_missing(roles.block.codes < 0, "block", roles.block.name)
     if roles.cluster is not None:
         selection.drop_missing(roles.cluster.codes < 0, "cluster", roles.cluster.name)
-    assigned = selection.kept
+    assigned = selection.remaining
     if roles.weights is not None:
         check_weights(roles.weights, assigned)
     selection.drop_missing(np.isnan(roles.outcome.values), "outcome", roles.outcome.name)
@@ -374,7 +383,7 @@ def _drop_missing_covariates(selection: Selection, reader: Reader, keep_empty: b
         variable = reader.variable(factor)
         if variable.filled is not None and not (keep_empty and variable.all_missing):
             for name, gaps in variable.gaps.items():
-                missing = np.zeros(len(selection.kept), dtype=bool)
+                missing = np.zeros(len(selection.remaining), dtype=bool)
                 missing[reader.rows] = gaps & variable.filled
                 selection.drop_missing(missing, "covariate", name)
 
@@ -397,7 +406,7 @@ def _check_variation(sample: Sample, roles: _Roles) -> None:
 def _redrawable(selection: Selection, roles: _Roles, assigned: Bools, responded: Bools) -> Bools:
     """The respondents of every block in which some assignment would leave each arm a respondent."""
     if not selection.dropped_blocks:
-        return selection.kept
+        return selection.remaining
     had_every_arm = selection.arm_counts(assigned).min(axis=1) > 0
     enough = selection.arm_counts(responded).sum(axis=1) >= len(roles.treatment.arms)
     return responded & (had_every_arm & enough)[roles.block.codes]

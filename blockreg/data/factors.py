@@ -146,16 +146,16 @@ class Reader:
 
     def ingredients(self, factor: Factor) -> list[Variable]:
         """A factor's values, and those of the columns that it is computed from."""
-        found = [self.variable(factor)]
+        variables = [self.variable(factor)]
         if not factor.is_column:
             for column in self.source.columns(factor):
                 series = self.source.table.column(column).iloc[self._subset]
                 values = read_column(series, column).values
                 if values is None or np.isinf(values).any():
-                    found.append(_categories(series, column))
+                    variables.append(_categories(series, column))
                 else:
-                    found.append(_numeric([values.view], column))
-        return found
+                    variables.append(_numeric([values.view], column))
+        return variables
 
     def _read_column(self, factor: Factor) -> Variable:
         series, subset = self.source.table.column(factor.name), self._subset

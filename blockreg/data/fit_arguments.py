@@ -12,9 +12,8 @@ import pandas as pd
 from blockreg.arrays import Bools, Ints
 from blockreg.data.experiment import Experiment, Names
 from blockreg.data.frames import as_series, nearest
-from blockreg.data.rows import count
 from blockreg.data.values import label_text, read_levels
-from blockreg.errors import DataError, some
+from blockreg.errors import DataError, count_of, some
 
 _QUOTED = re.compile(r"""\bQ\(\s*(['"])(.*?)\1\s*\)""")
 
@@ -82,7 +81,7 @@ def fold_codes(folds: Any, experiment: Experiment) -> Ints:
     unlabelled = needed[codes[needed] < 0]
     if len(unlabelled):
         raise DataError(
-            f"folds= is missing in {count(len(unlabelled), 'row')} (index "
+            f"folds= is missing in {count_of(len(unlabelled), 'row')} (index "
             f"{some(experiment.index[unlabelled])}). Give every row with an outcome a fold."
         )
     unused = np.bincount(codes[experiment.rows], minlength=len(labels)) == 0

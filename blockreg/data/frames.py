@@ -155,9 +155,9 @@ class Table:
 
     def require(self, name: str, where: str) -> str:
         """As `find`, but refuse a name that the frame lacks."""
-        found = self.find(name)
-        if found is not None:
-            return found
+        column = self.find(name)
+        if column is not None:
+            return column
         if name in self.index.names:
             advice = "It is in the index: use data.reset_index()."
         elif len(self.names) == 1 and name in self.names[0]:

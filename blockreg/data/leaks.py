@@ -30,7 +30,7 @@ _LEAST_CHANCE = 1e-9
 
 
 def _refusal(
-    found: str, side: RightSide, choices: list[Collection[Factor]], left: str | None
+    fault: str, side: RightSide, choices: list[Collection[Factor]], left: str | None
 ) -> DataError:
     """Each of the `choices` is a set of factors whose removal would cure it."""
     if left is None or len(side.terms) > _MOST_SPELT:
@@ -38,7 +38,7 @@ def _refusal(
     else:
         cures = [f'Write "{left} ~ {side.without(factors).spell()}"' for factors in choices]
     cure = ". Or: ".join(cures[:3])
-    return DataError(f"{found}, but covariates must be fixed before assignment. {cure}.")
+    return DataError(f"{fault}, but covariates must be fixed before assignment. {cure}.")
 
 
 def refuse_by_name(
@@ -53,13 +53,13 @@ def refuse_by_name(
         source.columns(factor, where)  # A misspelt "- name" would otherwise remove nothing.
     used = {factor: source.columns(factor, where) for factor in side.factors}
     everything = {column for columns in used.values() for column in columns}
-    found = {role: names for role, names in roles.items() if names and everything >= set(names)}
-    if found:
+    leaked = {role: names for role, names in roles.items() if names and everything >= set(names)}
+    if leaked:
         choices: list[Collection[Factor]] = [
             [factor for factor, columns in used.items() if set(banned).intersection(columns)]
-            for banned in itertools.product(*found.values())
+            for banned in itertools.product(*leaked.values())
         ]
-        what = " and ".join(f"{role} {some(names)}" for role, names in found.items())
+        what = " and ".join(f"{role} {some(names)}" for role, names in leaked.items())
         raise _refusal(f"The covariates in {where} include {what}", side, choices, left)
 
 

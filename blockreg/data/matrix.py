@@ -134,10 +134,10 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
         if term not in codings:
             continue
         masks = [mask for factor in term if (mask := variables[factor].filled) is not None]
-        found = []
+        written = []
         for coding in codings[term]:
             for name, values in _columns(term, coding, variables):
-                found.append(position := writer.add(name, values, is_product=len(term) > 1))
+                written.append(position := writer.add(name, values, is_product=len(term) > 1))
                 if position is None or not masks:
                     continue
                 # The dummy of the level "missing" is known in every row.
@@ -146,8 +146,8 @@ def build(terms: Collection[Term], reader: Reader, block: Ints | None = None) ->
         for name in dict.fromkeys(name for factor in term for name in variables[factor].indicators):
             if name not in indicators:
                 indicators[name] = writer.add(f"{name}[missing]", gaps[name].astype(float))
-            found.append(indicators[name])
-        positions[label] += tuple(j for j in found if j is not None)
+            written.append(indicators[name])
+        positions[label] += tuple(j for j in written if j is not None)
     return Covariates(
         matrix=writer.finish(),
         names=tuple(writer.names),

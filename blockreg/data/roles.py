@@ -263,9 +263,9 @@ def _check_arm_count(
     name: str, keys: list[float | str], labels: list[str], n_rows: int, control: Any
 ) -> None:
     if len(keys) < 2:
-        found = f"has only one arm, {labels[0]!r}" if keys else "is missing in every row"
+        fault = f"has only one arm, {labels[0]!r}" if keys else "is missing in every row"
         raise DataError(
-            f"The treatment {name!r} {found}. An effect needs treated and control units: check "
+            f"The treatment {name!r} {fault}. An effect needs treated and control units: check "
             "the column, and any filter on the rows."
         )
     numeric = not any(isinstance(key, str) for key in keys)

@@ -10,16 +10,11 @@ import pandas as pd
 from blockreg.arrays import Bools, Ints
 from blockreg.data.roles import Groups, Treatment
 from blockreg.data.values import label_text
-from blockreg.errors import DataError, some, warn
+from blockreg.errors import DataError, count_of, some, warn
 
 _LACKS_ARM = "block lacks an arm"
 #: A label may be a slip for one that is this many times as common.
 _RARE = 10
-
-
-def count(number: int, noun: str) -> str:
-    """A number with its noun, singular or plural."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def renumbered(groups: Groups, rows: Ints) -> tuple[Ints, pd.Index]:
@@ -35,7 +30,7 @@ class Selection:
 
     def __init__(self, treatment: Treatment, block: Groups, index: pd.Index, strict: bool) -> None:
         self._treatment, self._block, self._index, self._strict = treatment, block, index, strict
-        self.kept: Bools = np.ones(len(index), dtype=bool)
+        self.remaining: Bools = np.ones(len(index), dtype=bool)
         self.dropped_rows: dict[str, dict[str, int]] = {}
         self.dropped_blocks: tuple[str, ...] = ()
         self._lacked: list[str] = []
@@ -43,18 +38,18 @@ class Selection:
 
     def drop_missing(self, missing: Bools, what: str, name: str) -> None:
         """Drop the rows that lack `what` ("outcome"), which the user calls `name`."""
-        missing = missing & self.kept
+        missing = missing & self.remaining
         if not missing.any():
             return
         if self._strict:
             raise DataError(
-                f"{name!r} is missing in {count(missing.sum(), 'row')} (index "
+                f"{name!r} is missing in {count_of(missing.sum(), 'row')} (index "
                 f"{some(self._index[missing])}), and missing='raise' refuses that. Fill in the "
                 "values, or use missing='impute' or missing='drop'."
             )
         self._causes.setdefault(f"missing {what}", []).append(name)
         self._drop(missing, f"missing {what}")
-        if not self.kept.any():
+        if not self.remaining.any():
             advice = " Use missing='impute'." if what == "covariate" else " Check those columns."
             raise DataError(f"No row is left to analyse: {self._describe_missing()}.{advice}")
 
@@ -65,7 +60,7 @@ class Selection:
         for label, number in zip(labels, counts.tolist(), strict=True):
             if number:
                 tally[label] = tally.get(label, 0) + number
-        self.kept = self.kept & ~rows
+        self.remaining = self.remaining & ~rows
 
     def arm_counts(self, rows: Bools) -> Ints:
         """The number of `rows` in each of the user's blocks (rows) and arms (columns)."""
@@ -75,7 +70,7 @@ class Selection:
 
     def drop_incomplete_blocks(self) -> None:
         """Drop the blocks that lack an arm, and list them with those that lost every row."""
-        counts = self.arm_counts(self.kept)
+        counts = self.arm_counts(self.remaining)
         lacking = counts.min(axis=1) == 0
         self._refuse_stray_label(counts)
         if not lacking.any():
@@ -98,7 +93,7 @@ class Selection:
                 f"{self._describe_blocks()}, and missing='raise' refuses that. Remove those "
                 "blocks or merge them with others, or use missing='impute' to drop them."
             )
-        rows = self.kept & lacking[self._block.codes]
+        rows = self.remaining & lacking[self._block.codes]
         if rows.any():
             self._drop(rows, _LACKS_ARM)
 
@@ -114,7 +109,7 @@ class Selection:
                 rows = self._index[self._treatment.codes == k]
                 raise DataError(
                     f"The treatment {self._treatment.name!r} is {arms[k]!r} in only "
-                    f"{count(len(rows), 'row')} (index {some(rows)}). If that is a slip for "
+                    f"{count_of(len(rows), 'row')} (index {some(rows)}). If that is a slip for "
                     f"{near!r}, use .replace({arms[k]!r}, {near!r}). If it is an arm, leave out "
                     "its rows or the blocks that lack it."
                 )
@@ -124,7 +119,7 @@ class Selection:
 
     def _describe_missing(self) -> str:
         return "; ".join(
-            f"{reason} ({some(names, 3)}) in {count(self._total(reason), 'row')}"
+            f"{reason} ({some(names, 3)}) in {count_of(self._total(reason), 'row')}"
             for reason, names in self._causes.items()
         )
 
@@ -132,7 +127,7 @@ class Selection:
         number = len(self.dropped_blocks)
         verb = "lacks" if number == 1 else "lack"
         return (
-            f"{count(number, 'block')} of {self._block.name!r} {verb} an arm (no unit in arm "
+            f"{count_of(number, 'block')} of {self._block.name!r} {verb} an arm (no unit in arm "
             f"{' or '.join(map(repr, self._lacked))}): {some(self.dropped_blocks, 8)}"
         )
 
@@ -140,8 +135,9 @@ class Selection:
         """Warn once of rows with missing values, and once of dropped blocks."""
         if self._causes:
             total = sum(map(self._total, self._causes))
-            warn(f"Dropped {total:,} of {len(self.kept):,} rows: {self._describe_missing()}.")
+            warn(f"Dropped {total:,} of {len(self.remaining):,} rows: {self._describe_missing()}.")
         if self.dropped_blocks:
             number = self._total(_LACKS_ARM)
-            dropped = f"Dropped {count(number, 'row')} for that reason, so the" if number else "The"
+            rows = count_of(number, "row")
+            dropped = f"Dropped {rows} for that reason, so the" if number else "The"
             warn(f"{self._describe_blocks()}. {dropped} estimate now covers only the other blocks.")

@@ -44,10 +44,10 @@ def warn_of_survey_codes(values: Floats, name: str, expected: Collection[object]
 
 def warn_of_gap_words(labels: Iterable[object], name: str, noun: str) -> None:
     """Warn of a block, cluster or arm whose label, such as "missing", suggests that it is none."""
-    found = [text for text in map(label_text, labels) if _GAP_WORD.fullmatch(text)]
-    if found:
+    suspects = [text for text in map(label_text, labels) if _GAP_WORD.fullmatch(text)]
+    if suspects:
         warn(
-            f"In {name!r}, the rows labelled {some(found)} count as {noun} like any other. If "
+            f"In {name!r}, the rows labelled {some(suspects)} count as {noun} like any other. If "
             "that label stands for a missing one, replace it with np.nan."
         )
 
@@ -55,8 +55,8 @@ def warn_of_gap_words(labels: Iterable[object], name: str, noun: str) -> None:
 def check_comparison(series: pd.Series, name: str | None, texts: Collection[str]) -> None:
     """Refuse to compare a column with `texts` if it also holds them in another spelling."""
     if is_numeric(series):
-        found = series[series.isin([as_number(text.strip()) for text in texts])].dropna()
-        missed, advice = found.unique().tolist(), "Write the numbers without quotes."
+        equal = series[series.isin([as_number(text.strip()) for text in texts])].dropna()
+        missed, advice = equal.unique().tolist(), "Write the numbers without quotes."
     else:
         alike = set(map(folded, texts))
         others = [label for label in series.dropna().unique() if label not in texts]

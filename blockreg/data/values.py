@@ -179,14 +179,14 @@ def read_column(series: pd.Series, name: str) -> Reading:
 
 def mixed_message(name: str, reading: Reading) -> str:
     """Say that a column of numbers also holds text, and how to mend it."""
-    found = f"{name!r} looks like numbers, but holds {some(reading.others)}."
+    fault = f"{name!r} looks like numbers, but holds {some(reading.others)}."
     if "None" in reading.others:
         return (
-            f"{found} 'None' may mean zero or missing: say which, with "
+            f"{fault} 'None' may mean zero or missing: say which, with "
             ".astype(object).replace('None', 0) or .astype(object).replace('None', np.nan)."
         )
     return (
-        f"{found} Make those plain numbers or missing (read_csv has decimal=, thousands= and "
+        f"{fault} Make those plain numbers or missing (read_csv has decimal=, thousands= and "
         "na_values=)."
     )
 

@@ -67,12 +67,12 @@ def joint_test(values: Floats, units: Units) -> tuple[float, int, float]:
     covariance = np.block([[parts[0] + (a == b) * parts[a] for a in arms] for b in arms])
     differences = np.concatenate([blocks.difference(centred, arm) for arm in arms])
     variances, axes = np.linalg.eigh(covariance)
-    kept = variances > 1e-10 * variances.max(initial=0)
-    statistic = float(np.sum((differences @ axes[:, kept]) ** 2 / variances[kept]))
+    positive = variances > 1e-10 * variances.max(initial=0)
+    statistic = float(np.sum((differences @ axes[:, positive]) ** 2 / variances[positive]))
     # With a column for every free unit, all assignments have the same statistic.
-    informative = 0 < kept.sum() < len(arms) * (blocks.n_units - blocks.n_blocks)
-    pvalue = float(special.chdtrc(kept.sum(), statistic)) if informative else np.nan
-    return statistic, int(kept.sum()), pvalue
+    informative = 0 < positive.sum() < len(arms) * (blocks.n_units - blocks.n_blocks)
+    pvalue = float(special.chdtrc(positive.sum(), statistic)) if informative else np.nan
+    return statistic, int(positive.sum()), pvalue
 
 
 def compare_arms(values: Floats, units: Units) -> Balance:

@@ -141,10 +141,10 @@ class Sampler:
             check_limit(n_draws * len(self._order), MOST_REDRAWN, "reps times the number of units")
             if self.n_assignments > most:
                 return None
-        batches, found = [], 0
+        batches, n_acceptable = [], 0
         for batch in self.enumerate():
-            found += len(batch)
-            if found > most:
+            n_acceptable += len(batch)
+            if n_acceptable > most:
                 return None
             batches.append(batch.astype(np.int16))
         return np.vstack(batches)

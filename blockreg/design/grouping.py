@@ -61,8 +61,8 @@ def _search(points: Floats, rank: Ints, sizes: Ints, size: int) -> Ints:
     neighbours, heat = np.empty((n_points, n_neighbours), dtype=np.intp), np.empty(n_points)
     for first in range(0, n_points, _BATCH_POINTS):
         batch = slice(first, first + _BATCH_POINTS)
-        distances, found = tree.query(tree.data[batch], n_neighbours + 1, eps=slack)
-        neighbours[batch] = found[:, 1:]
+        distances, nearest = tree.query(tree.data[batch], n_neighbours + 1, eps=slack)
+        neighbours[batch] = nearest[:, 1:]
         # The first temperature is the squared distance that is usual between neighbours.
         heat[batch] = np.mean(distances[:, 1:] ** 2, axis=1) / n_columns
     return _anneal(points, group, neighbours, heat)[np.argsort(order)]

@@ -71,13 +71,15 @@ def optimal_sets(scores: Floats, arm: Ints, max_controls: int | None) -> Ints:
     )
     level, treated = np.divmod(nodes, 2)
     # In whole numbers, costs add up exactly.
-    gaps = [round(gap / _TIE * 1e6) for gap in np.diff(levels[level], append=levels[-1]).tolist()]
+    distances = [
+        round(step / _TIE * 1e6) for step in np.diff(levels[level], append=levels[-1]).tolist()
+    ]
     cap = min(max_controls or len(arm), len(arm))
     least, most = (
         (sizes.astype(np.int64) * np.where(treated, *links)).tolist()
         for links in ((1, -len(arm)), (cap, -1))
     )
-    each, spare = np.divmod(np.abs(_cheapest_supplies(least, most, gaps)), sizes)
+    each, spare = np.divmod(np.abs(_cheapest_supplies(least, most, distances)), sizes)
     links = each[node] + (np.arange(len(arm)) - first[node] < spare[node])
     ends = np.repeat(order, links)
     return _stars(ends[arm[ends] == 1], ends[arm[ends] == 0], len(arm))
@@ -117,22 +119,22 @@ class _Side:
                 heapq.heappop(self.kinks)
 
 
-def _cheapest_supplies(least: list[int], most: list[int], gaps: list[int]) -> list[int]:
+def _cheapest_supplies(least: list[int], most: list[int], distances: list[int]) -> list[int]:
     """Each node's supply, within its bounds, in a least-cost flow along a line.
 
     Treated nodes supply links and control nodes take them. The least cost up to a node is a convex
     function of the flow that leaves it. A node's bounds shift the two sides of that function, and
-    the gap after it adds gap * |flow|. A pass backwards from a last flow of zero then reads off
-    the supplies, with the fewest links where there is a choice.
+    the way to the next adds distance * |flow|. A pass backwards from a last flow of zero then reads
+    off the supplies, with the fewest links where there is a choice.
     """
     left, right, minima = _Side(-1), _Side(1), []
-    for low, high, gap in zip(least, most, gaps, strict=True):
+    for low, high, distance in zip(least, most, distances, strict=True):
         minima.append((left.nearest(), right.nearest()))
         left.shift += low
         right.shift += high
-        if gap:
-            left.add_hinge(gap, right)
-            right.add_hinge(gap, left)
+        if distance:
+            left.add_hinge(distance, right)
+            right.add_hinge(distance, left)
     flow, supplies = 0, []
     for low, high, (start, end) in zip(least[::-1], most[::-1], minima[::-1], strict=True):
         cheapest = min(max(0, flow - end), flow - start)
@@ -147,14 +149,14 @@ def _stars(treated: Ints, controls: Ints, n_units: int) -> Ints:
     Only a link of length zero can be spare in this way, so the total distance stays the same.
     """
     degree = np.bincount(np.concatenate([treated, controls])).tolist()
-    kept = []
+    links = []
     for one, other in zip(treated.tolist(), controls.tolist(), strict=True):
         if degree[one] > 1 and degree[other] > 1:
             degree[one] -= 1
             degree[other] -= 1
         else:
-            kept.append((one, other))
+            links.append((one, other))
     centre = np.empty(n_units, dtype=np.intp)
-    for one, other in kept:
+    for one, other in links:
         centre[one] = centre[other] = one if degree[one] > 1 else other
     return centre

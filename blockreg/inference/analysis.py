@@ -114,15 +114,15 @@ def _cautions(estimate: Estimate, rerandomization: Rerandomization | None) -> li
             f"threshold {rerandomization.threshold:.4g}), so the experiment was not rerandomized "
             "in this way. The 'rerandomized' row is only a what-if, and nothing else relies on it."
         )
-    intention, doubts = estimate.intention_to_treat, []
-    if intention is not None and intention.first_stage_f < WEAK_F:
+    itt, doubts = estimate.intention_to_treat, []
+    if itt is not None and itt.first_stage_f < WEAK_F:
         doubts.append(
-            f"The first stage is weak (F = {intention.first_stage_f:.3g}, below {WEAK_F}), "
+            f"The first stage is weak (F = {itt.first_stage_f:.3g}, below {WEAK_F}), "
             "so the interval may mislead. Report anderson_rubin() instead."
         )
-    if intention is not None and intention.take_up.values[0] < 0:
+    if itt is not None and itt.take_up.values[0] < 0:
         doubts.append(
-            f"The treated receive less than the controls (by {-intention.take_up.values[0]:.3g}). "
+            f"The treated receive less than the controls (by {-itt.take_up.values[0]:.3g}). "
             "received= is read as an amount, so if it is a code, the effect has the wrong sign. "
             "For 1 = yes and 2 = no, use .map({1: 1, 2: 0}) first."
         )

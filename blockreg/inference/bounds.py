@@ -34,11 +34,11 @@ def lee_bounds(outcome: Floats, units: Units, treated: int, alpha: float) -> dic
         position = np.searchsorted(np.cumsum(weights[trimmed][order]), rate * (1 - 1e-12))
         cut = side * y[trimmed][order[position]]
         below = trimmed * np.minimum(side * y - cut, 0) / rate
-        gap = cut + weights @ below - units.means(side * y)[fewer] / rate
-        linear = np.where(arm == more, below, seen * (side * y + gap - cut) / rate)
+        bound = cut + weights @ below - units.means(side * y)[fewer] / rate
+        linear = np.where(arm == more, below, seen * (side * y + bound - cut) / rate)
         errors = contrasts_of(units.outcome(linear), units, Options())
         ends.append(
-            (sign * side * gap, errors.std_errors[treated - 1], errors.laws[treated - 1].df)
+            (sign * side * bound, errors.std_errors[treated - 1], errors.laws[treated - 1].df)
         )
     (lower, lower_error, df), (upper, upper_error, other_df) = sorted(ends)
     law, error = Student(min(df, other_df)), max(lower_error, upper_error)

@@ -85,13 +85,13 @@ def _statistics(assigned: Design, values: Floats, arms: Ints) -> Floats:
     usable = np.flatnonzero(in_complete_blocks(block, arms[0], n_arms))
     cells = renumber(block[usable]) * n_arms + arms[:, usable]
     blocks = Blocks(*np.divmod(np.sort(cells[0]), n_arms))
-    operator, found = VarianceOperator(blocks), np.empty((len(arms), *values.shape[1:]))
+    operator, statistics = VarianceOperator(blocks), np.empty((len(arms), *values.shape[1:]))
     for i, order in enumerate(np.argsort(cells, axis=1, kind="stable")):
         for arm in range(1, n_arms):
             moved = values[usable[order], :, arm - 1]
             errors = column_lengths(operator.covariate_rows(moved, arm))
-            found[i, :, arm - 1] = quotient(np.abs(blocks.difference(moved, arm)), errors)
-    return found
+            statistics[i, :, arm - 1] = quotient(np.abs(blocks.difference(moved, arm)), errors)
+    return statistics
 
 
 def romano_wolf(observed: Floats, drawn: Floats) -> Floats:

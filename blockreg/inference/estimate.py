@@ -45,8 +45,8 @@ class Estimate:
     @property
     def of_assignment(self) -> Contrasts:
         """The effects of assignment on the outcome."""
-        intention = self.intention_to_treat
-        return self.contrasts if intention is None else intention.outcome
+        itt = self.intention_to_treat
+        return self.contrasts if itt is None else itt.outcome
 
 
 def estimate_effects(sample: Sample, method: Method) -> Estimate:
@@ -74,12 +74,12 @@ def estimate_effects(sample: Sample, method: Method) -> Estimate:
     estimate = Estimate(method, units, outcomes, fitted[0], plain[0], adjusted, cautions=cautions)
     if sample.received is None:
         return estimate
-    intention = IntentionToTreat(*fitted)
+    itt = IntentionToTreat(*fitted)
     return replace(
         estimate,
         unadjusted=IntentionToTreat(*plain).complier_effect(),
-        contrasts=intention.complier_effect(),
-        intention_to_treat=intention,
+        contrasts=itt.complier_effect(),
+        intention_to_treat=itt,
     )
 
 

@@ -62,8 +62,8 @@ class Rerandomized:
     def variance_ratio(self) -> float:
         """The share of the variance that rerandomization leaves: 1 - (1 - v) R^2."""
         half_k, half_a = self.rank / 2, self.threshold / 2
-        kept = special.gammainc(half_k + 1, half_a) / special.gammainc(half_k, half_a)
-        return float(1 - self.r_squared + kept * self.r_squared)
+        truncated_variance = special.gammainc(half_k + 1, half_a) / special.gammainc(half_k, half_a)
+        return float(1 - self.r_squared + truncated_variance * self.r_squared)
 
     def _standardised_noise(self, x: float) -> tuple[Floats, Floats, float]:
         """Quadrature over L: the eps that gives x at each node, the weights, and d eps / d x."""

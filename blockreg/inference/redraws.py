@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,10 +15,7 @@ from blockreg.design.draws import Sampler
 from blockreg.errors import DataError
 from blockreg.inference.estimate import Estimate, estimate_effects
 from blockreg.seeds import Purpose, stream
-from blockreg.workers import in_parallel, with_progress
-
-#: The draws in one task when each is refitted, and the values in one when they go together.
-_REFITS_PER_TASK, _VALUES_PER_TASK = 10, 2**19
+from blockreg.workers import with_progress
 
 
 def redraw(assigned: Design, contrast: int, reps: int, seed: int) -> tuple[Ints, bool]:
@@ -79,16 +75,6 @@ class Reanalysis:
         permutes = plain and complete and equal
         unit = places[assigned.unit[respondents.positions]]
         return cls(respondents, method, contrast, n_arms, unit, permutes)
-
-    def each_draw(
-        self, work: Callable[..., Floats], packed: Ints, n_jobs: int | None, *arguments: float
-    ) -> Floats:
-        """Run `work` on all the assignments, in tasks that do not depend on `n_jobs`."""
-        step = max(1, _VALUES_PER_TASK // len(self.unit))
-        if not self.permutes:
-            step = min(step, max(_REFITS_PER_TASK, len(packed) // 200))
-        tasks = [(packed[i : i + step], *arguments) for i in range(0, len(packed), step)]
-        return np.concatenate(in_parallel(work, tasks, n_jobs, "Refitting"))
 
     def arms(self, packed: Ints) -> Ints:
         """The respondents' arms under each assignment, which is packed a unit to a bit."""

@@ -32,7 +32,7 @@ def equality(groups: Sequence[Contrasts], j: int) -> dict[str, float]:
         raise DataError("The design has too few units or blocks to compare this many subgroups.")
     statistic = float(distance @ np.linalg.solve(covariance, distance)) / rank * df / least
     pvalue = float(special.fdtrc(rank, df, statistic))
-    found = {"statistic": statistic, "df": rank, "df_denom": df, "p_value": pvalue}
+    test = {"statistic": statistic, "df": rank, "df_denom": df, "p_value": pvalue}
     if rank == 1:
-        found |= {"difference": float(distance[0]), "std_err": float(covariance[0, 0] ** 0.5)}
-    return found
+        test |= {"difference": float(distance[0]), "std_err": float(covariance[0, 0] ** 0.5)}
+    return test

@@ -31,7 +31,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from blockreg.checks import check_alpha
-from blockreg.report.grid import Grid, Row, Span, as_cell, as_label, as_list, spans
+from blockreg.report.grid import Grid, Row, as_cell, as_label, as_list, group_rows
 from blockreg.report.markup import Latex, Text
 from blockreg.report.numbers import (
     Number,
@@ -238,7 +238,7 @@ def make_table(
     if numbered:
         header.append(["", *(f"({j + 1})" for j in range(count))])
     above = [tuple(map(as_label, column)) for column in zip(*groups, strict=True)]
-    spanning = [[Span(""), *spans(key[: i + 1] for key in above)] for i in range(len(groups))]
+    spanning = group_rows(above, len(groups), stubs=1)
     scales = _scales(panels)
 
     def rows(line: Line) -> list[Row]:

@@ -8,7 +8,7 @@ import itertools
 import numbers
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from blockreg.report.markup import Latex, Text
 from blockreg.report.numbers import Number, format_alone, format_column, format_pvalue
 
 Row = Sequence[Text]
+#: A heading, after what tells it from an equal neighbour: the headings above it.
+Key = tuple[Any, ...]
 
 #: Sets a row's label under the one above it.
 INDENT = Latex(r"\quad ", "\N{NO-BREAK SPACE}" * 2)
@@ -24,20 +26,24 @@ INDENT = Latex(r"\quad ", "\N{NO-BREAK SPACE}" * 2)
 _PVALUE_COLUMNS = {"pvalue", "p_value", "p-value", "p value", "p>|t|", "p>|z|"}
 
 
-@dataclass(frozen=True)
-class Span:
-    """A heading over `width` adjacent columns."""
+class Span(NamedTuple):
+    """A heading over the columns from `start` up to `stop`."""
 
     text: Text
-    width: int = 1
+    start: int
+    stop: int
+
+    def room(self, widths: Sequence[Any], gap: float) -> Any:
+        """The width of those columns, with the gaps between them."""
+        return sum(widths[self.start : self.stop]) + gap * (self.stop - self.start - 1)
 
 
 @dataclass(frozen=True)
 class Grid:
     """Cells under headings. The first `stubs` columns label the rows."""
 
-    #: Rows of headings that each cover several columns; they stand above `header`.
-    groups: Sequence[Sequence[Span]]
+    #: Rows of one key per column, above `header`. Equal neighbours share a heading.
+    groups: Sequence[Sequence[Key]]
     #: Rows of one heading per column.
     header: Sequence[Row]
     #: Runs of rows, with a rule between one run and the next.
@@ -51,6 +57,16 @@ class Grid:
     @functools.cached_property
     def rows(self) -> list[Row]:
         return [row for section in self.sections for row in section]
+
+    @functools.cached_property
+    def spans(self) -> list[list[Span]]:
+        """The headings of each of the `groups`."""
+
+        def merged(keys: Sequence[Key]) -> list[Span]:
+            starts = [j for j, key in enumerate(keys) if not j or key != keys[j - 1]]
+            return [Span(keys[a][-1], a, b) for a, b in itertools.pairwise([*starts, len(keys)])]
+
+        return [merged(keys) for keys in self.groups]
 
     def on_point(self, column: int) -> dict[int, Number]:
         """A column's numbers that line up on the decimal point, by row."""
@@ -81,13 +97,9 @@ class Grid:
         def cut(row: Sequence[Any]) -> list[Any]:
             return [*row[: self._repeated], *row[start:stop]]
 
-        groups = []
-        for group in self.groups:
-            owners = cut([i for i, span in enumerate(group) for _ in range(span.width)])
-            groups.append(
-                [Span(group[i].text, len([*run])) for i, run in itertools.groupby(owners)]
-            )
-        header, *sections = ([cut(row) for row in rows] for rows in [self.header, *self.sections])
+        groups, header, *sections = (
+            [cut(row) for row in rows] for rows in [self.groups, self.header, *self.sections]
+        )
         return Grid(groups, header, sections, cut(self.align), self.stubs, self.titles)
 
     def split(self, measure: Callable[[Grid], float], limit: float) -> list[Grid]:
@@ -98,8 +110,8 @@ class Grid:
         for j in range(edges[0] + 1, count):
             if measure(self.part(edges[-1], j + 1)) > limit:
                 edges.append(j)
-        even = np.ceil(np.linspace(edges[0], count, len(edges) + 1)).astype(int)
-        parts = [self.part(*ends) for ends in itertools.pairwise(even)]
+        balanced = np.ceil(np.linspace(edges[0], count, len(edges) + 1)).astype(int)
+        parts = [self.part(*ends) for ends in itertools.pairwise(balanced)]
         if all(measure(part) <= limit for part in parts):
             return parts
         return [self.part(*ends) for ends in itertools.pairwise([*edges, count])]
@@ -117,6 +129,11 @@ def as_label(value: object) -> Text:
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     return "" if value is None else str(value)
+
+
+def as_notes(notes: Any) -> list[Text]:
+    """The user's sentences under a table: none, one or several."""
+    return [] if notes is None else [as_label(note) for note in as_list(notes)]
 
 
 def as_cell(value: Any, digits: int | None = None) -> Text:
@@ -144,9 +161,10 @@ def _column_cells(name: Hashable, column: pd.Series, digits: int | None) -> list
     return [Number(text) if text else "" for text in texts]
 
 
-def spans(keys: Iterable[tuple[Text, ...]]) -> list[Span]:
-    """Merge each run of equal keys into one heading: the key's last part."""
-    return [Span(key[-1], len(list(run))) for key, run in itertools.groupby(keys)]
+def group_rows(keys: Sequence[tuple[Text, ...]], levels: int, stubs: int) -> list[list[Key]]:
+    """`Grid.groups` for columns with these headings, from the top down. The stubs have none."""
+    blanks: list[Key] = [(j, "") for j in range(stubs)]
+    return [[*blanks, *(key[: level + 1] for key in keys)] for level in range(levels)]
 
 
 def frame_grid(
@@ -176,10 +194,7 @@ def frame_grid(
         _column_cells(name[-1] if frame.columns.nlevels > 1 else name, column, digits)
         for name, column in frame.items()
     ]
-    groups = [
-        [Span("")] * stubs + spans(key[: level + 1] for key in names)
-        for level in range(frame.columns.nlevels - 1)
-    ]
+    groups = group_rows(names, frame.columns.nlevels - 1, stubs)
     header = [*named(index.names[:stubs], for_columns), *(key[-1] for key in names)]
 
     rows: list[Row] = []

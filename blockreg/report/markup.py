@@ -41,6 +41,8 @@ class Latex:
         return self.source if self.text is None else self.text
 
 
+P_VALUE = Latex("$p$-value", "p-value")
+
 #: A tuple is its parts, one after another.
 Text = str | Latex | Number | tuple["Text", ...]
 

@@ -115,8 +115,3 @@ def format_interval(low: float, high: float, decimals: int | None) -> str:
 def format_level(alpha: float) -> str:
     """Write the confidence level that goes with `alpha`: 95%."""
     return f"{100 * (1 - alpha):.10g}%"
-
-
-def count_of(count: int, noun: str) -> str:
-    """Write a count with its noun: 1 block, 1,200 blocks."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

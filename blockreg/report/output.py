@@ -110,7 +110,7 @@ class Table:
                 return pd.Index(levels[0], name=names[0])
             return pd.MultiIndex.from_arrays(levels, names=names)
 
-        spread = [[span.text for span in group for _ in range(span.width)] for group in grid.groups]
+        spread = [[key[-1] for key in group] for group in grid.groups]
         levels = [plain(row[grid.stubs :]) for row in [*spread, *grid.header]]
         frame = pd.DataFrame(
             [plain(row[grid.stubs :]) for row in grid.rows],

@@ -73,6 +73,7 @@ class FitRecord:
 
     #: As in `Analysis` and `Estimate`.
     contrasts: Contrasts
+    of_assignment: Contrasts
     compared: dict[str, Contrasts]
     intention_to_treat: IntentionToTreat | None
     rerandomization: Rerandomization | None
@@ -92,12 +93,6 @@ class FitRecord:
     def stacked(self) -> bool:
         """Whether the adjustment is an average of candidates."""
         return any(fit.weights for fit in self.fits)
-
-    @property
-    def of_assignment(self) -> Contrasts:
-        """The effects of assignment on the outcome."""
-        intention = self.intention_to_treat
-        return self.contrasts if intention is None else intention.outcome
 
     @property
     def precision(self) -> float:
@@ -156,12 +151,12 @@ def statistics_of(record: FitRecord) -> dict[str, Any]:
 
 def as_column(record: FitRecord, alpha: float) -> Column:
     """A fit as a column of a table."""
-    names, contrasts, intention = record.names, record.contrasts, record.intention_to_treat
+    names, contrasts, itt = record.names, record.contrasts, record.intention_to_treat
     remarks = []
-    if intention is not None:
+    if itt is not None:
         remarks.append("the estimate is the effect on compliers")
-        if intention.first_stage_f < WEAK_F:
-            remarks.append(f"the first stage is weak (F = {intention.first_stage_f:.3g})")
+        if itt.first_stage_f < WEAK_F:
+            remarks.append(f"the first stage is weak (F = {itt.first_stage_f:.3g})")
     if names.clusters is not None:
         remarks.append("inference allows for assignment by cluster")
     if names.weights is not None:

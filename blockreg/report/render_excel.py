@@ -48,15 +48,13 @@ def workbook(grid: Grid, caption: Text, notes: Sequence[Text]) -> Any:
         _put(sheet, row, 1, caption).font = Font(name="Calibri", size=11, bold=True)
         row += 1
     ruled.append(row)
-    for group in grid.groups:
-        start = 1
-        for span in group:
-            cell = _put(sheet, row, start, span.text)
+    for group in grid.spans:
+        for text, start, stop in group:
+            cell = _put(sheet, row, start + 1, text)
             cell.alignment = Alignment("center", wrap_text=True)
-            cell.border = Border(bottom=rule if span.text else None)
-            if span.width > 1:
-                sheet.merge_cells(None, row, start, row, start + span.width - 1)
-            start += span.width
+            cell.border = Border(bottom=rule if text else None)
+            if stop - start > 1:
+                sheet.merge_cells(None, row, start + 1, row, stop)
         row += 1
     for s, section in enumerate([grid.header, *grid.sections], -1):
         if s in grid.titles:

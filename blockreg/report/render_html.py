@@ -52,12 +52,12 @@ def grid_html(
         lines.append(f'<caption style="{style}">{to_html(caption)}</caption>')
     if grid.header:
         lines.append(f'<thead style="border-top:{_THICK};border-bottom:{_THIN}">')
-        for group in grid.groups:
+        for group in grid.spans:
             cells = []
-            for span in group:
-                text = to_html(span.text)
+            for heading, start, stop in group:
+                text = to_html(heading)
                 ruled = f'<div style="border-bottom:{_THIN}">{text}</div>' if text else ""
-                cells.append(_cell("th", ruled, "center", attributes=f' colspan="{span.width}"'))
+                cells.append(_cell("th", ruled, "center", attributes=f' colspan="{stop - start}"'))
             lines.append(_row(cells))
         for row in grid.header:
             aligned = zip(map(to_html, row), grid.align, strict=True)

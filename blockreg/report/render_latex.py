@@ -58,13 +58,9 @@ def _widths(grid: Grid) -> list[float]:
         _, page, gap = _SMALL if other > _WRAPS[-1][1] else _SMALLEST
         if sum(widths) + gap * len(widths) <= page:
             break
-    for group in grid.groups:
-        start = 0
-        for span in group:
-            covered = range(start, start := start + span.width)
-            needed = max(_least(span.text), min(_ems(span.text), other), _ems(span.text) / 3)
-            lacking = needed - sum(widths[j] for j in covered) - _SMALL[2] * (span.width - 1)
-            widths[covered[-1]] += max(0, lacking)
+    for span in itertools.chain.from_iterable(grid.spans):
+        needed = max(_least(span.text), min(_ems(span.text), other), _ems(span.text) / 3)
+        widths[span.stop - 1] += max(0, needed - span.room(widths, _SMALL[2]))
     return widths
 
 
@@ -94,15 +90,13 @@ def _two_lines(text: Text, width: float) -> bool:
 
 
 def _group(group: Sequence[Span], widths: Sequence[float]) -> list[str]:
-    cells, rules, start = [], [], 0
+    cells, rules = [], []
     for span in group:
-        end = start + span.width
-        room = sum(widths[start:end]) + _SMALL[2] * (span.width - 1)
-        text = _cell(span.text, room, "center", "b")
-        cells.append(rf"\multicolumn{{{span.width}}}{{c}}{{{text}}}" if span.width > 1 else text)
+        text = _cell(span.text, span.room(widths, _SMALL[2]), "center", "b")
+        count = span.stop - span.start
+        cells.append(rf"\multicolumn{{{count}}}{{c}}{{{text}}}" if count > 1 else text)
         if text:
-            rules.append(rf"\cmidrule(lr){{{start + 1}-{end}}}")
-        start = end
+            rules.append(rf"\cmidrule(lr){{{span.start + 1}-{span.stop}}}")
     return [" & ".join(cells) + r" \\", " ".join(rules)] if rules else []
 
 
@@ -123,7 +117,7 @@ def _lines(grid: Grid) -> tuple[list[str], list[str]]:
         for column in zip(*rows, strict=True)
     ]
     lines = (" & ".join(map(str.ljust, row, sizes)) + r" \\" for row in rows)
-    head = [r"\toprule", *(line for group in grid.groups for line in _group(group, widths))]
+    head = [r"\toprule", *(line for group in grid.spans for line in _group(group, widths))]
     if grid.header:
         head += [*(next(lines) for _ in grid.header), r"\midrule"]
     body = []

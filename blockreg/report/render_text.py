@@ -60,14 +60,10 @@ def _column_texts(grid: Grid, column: int) -> list[str]:
 
 def _widened_for_groups(grid: Grid, widths: list[int]) -> list[int]:
     """Make room for the longest word of each heading that spans columns."""
-    for group in grid.groups:
-        start = 0
-        for span in group:
-            end = start + span.width
-            room = sum(widths[start:end]) + _GAP * (span.width - 1)
-            for extra in range(max(map(width_of, to_plain(span.text).split(" "))) - room):
-                widths[start + extra % span.width] += 1
-            start = end
+    for span in itertools.chain.from_iterable(grid.spans):
+        longest = max(map(width_of, to_plain(span.text).split(" ")))
+        for extra in range(longest - span.room(widths, _GAP)):
+            widths[span.start + extra % (span.stop - span.start)] += 1
     return widths
 
 
@@ -123,9 +119,8 @@ def _lines(
 
 
 def _group_lines(group: Sequence[Span], widths: Sequence[int]) -> list[str]:
-    columns = iter(widths)
     texts = [to_plain(span.text) for span in group]
-    sizes = [sum(itertools.islice(columns, span.width)) + _GAP * (span.width - 1) for span in group]
+    sizes = [span.room(widths, _GAP) for span in group]
     rules = ["-" * size if text else "" for text, size in zip(texts, sizes, strict=True)]
     centred = ["center"] * len(texts)
     return _lines(texts, sizes, centred, heading=True) + _lines(rules, sizes, centred)
@@ -140,7 +135,7 @@ def grid_lines(grid: Grid, width: int | None = None) -> list[str]:
     for j in itertools.islice(itertools.cycle(stretched), max(0, (width or used) - used)):
         widths[j] += 1
     rule = "-" * (width or used)
-    lines = [line for group in grid.groups for line in _group_lines(group, widths)]
+    lines = [line for group in grid.spans for line in _group_lines(group, widths)]
     for header in grid.header:
         lines += _lines([to_plain(title) for title in header], widths, grid.align, heading=True)
     rows = zip(*columns, strict=True)

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 
 from blockreg.data.experiment import Cleaning, Names
+from blockreg.errors import count_of
 from blockreg.report.markup import Text
-from blockreg.report.numbers import Number, count_of, format_alone
+from blockreg.report.numbers import Number, format_alone
 from blockreg.report.record import FitRecord, LinearFit, arm_name
 
 #: A list stops once it is this many characters long.

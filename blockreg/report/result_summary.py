@@ -140,11 +140,11 @@ def _comparison_grid(
     return _grid(["", "coef", "std err", interval, "var. ratio", "length ratio"], rows)
 
 
-def _complier_note(intention: IntentionToTreat, alpha: float, decimals: int | None) -> Text:
+def _complier_note(itt: IntentionToTreat, alpha: float, decimals: int | None) -> Text:
     parts: list[Text] = []
-    for low, high in intention.anderson_rubin(alpha):
+    for low, high in itt.anderson_rubin(alpha):
         parts += [" and " if parts else "", Number(format_interval(low, high, decimals))]
-    strength = _number(intention.first_stage_f, 1 if intention.first_stage_f >= WEAK_F else 3)
+    strength = _number(itt.first_stage_f, 1 if itt.first_stage_f >= WEAK_F else 3)
     return (
         f"Anderson-Rubin {format_level(alpha)} set: ",
         *parts,
@@ -157,17 +157,17 @@ def _complier_note(intention: IntentionToTreat, alpha: float, decimals: int | No
 def summarise(record: FitRecord, comparison: pd.DataFrame, alpha: float) -> Summary:
     """The design, the estimates, what adjustment gained, and what became of the data."""
     alpha = check_alpha(alpha)
-    names, effects, intention = record.names, record.contrasts, record.intention_to_treat
+    names, effects, itt = record.names, record.contrasts, record.intention_to_treat
     std_err = effects.std_errors.min() or record.compared["unadjusted"].std_errors.min()
     title = "Average Treatment Effects" if len(names.contrasts) > 1 else "Average Treatment Effect"
     tables, notes = [("", _effects_grid([(names.contrasts, effects)], alpha))], notes_on(record)
-    if intention is not None:
+    if itt is not None:
         title = "Average Treatment Effect on Compliers"
-        both = [([names.outcome], intention.outcome), ([str(names.received)], intention.take_up)]
+        both = [([names.outcome], itt.outcome), ([str(names.received)], itt.take_up)]
         tables.append(("Intention to treat: the effects of assignment", _effects_grid(both, alpha)))
         # A weak first stage inflates the standard error far beyond the ends of the set.
         decimals = decimals_for(min(std_err, record.precision))
-        notes.insert(len(record.cautions), _complier_note(intention, alpha, decimals))
+        notes.insert(len(record.cautions), _complier_note(itt, alpha, decimals))
     if len(record.compared) > 1:
         heading = "Comparison with the unadjusted estimate"
         tables.append((heading, _comparison_grid(record, comparison, alpha, decimals_for(std_err))))

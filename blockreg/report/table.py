@@ -11,8 +11,8 @@ import pandas as pd
 from blockreg.report import regressions
 from blockreg.report.cells import Line, Panel, Style, make_table
 from blockreg.report.columns import check_labels, one_each, read_results
-from blockreg.report.grid import as_label, as_list, frame_grid
-from blockreg.report.markup import Latex, Text
+from blockreg.report.grid import as_label, as_list, as_notes, frame_grid
+from blockreg.report.markup import P_VALUE, Latex, Text
 from blockreg.report.numbers import check_digits
 from blockreg.report.output import Table
 from blockreg.report.row_names import plain_names, split_level
@@ -32,7 +32,7 @@ _HEADINGS = {
     "treated_mean": "Treated mean",
     "difference": "Difference",
     "std_difference": "Standardised difference",
-    "p_value": Latex("$p$-value", "p-value"),
+    "p_value": P_VALUE,
     "n_control": "Controls",
     "n_treated": "Treated",
     "weight": "Weight",
@@ -181,7 +181,7 @@ def table(
     design-based.
     """
     labels = check_labels(labels)
-    sentences = [] if notes is None else [as_label(note) for note in as_list(notes)]
+    sentences = as_notes(notes)
     keep, statistics = (v if v is None else as_list(v) for v in (keep, statistics))
 
     if isinstance(results, pd.DataFrame | pd.Series):

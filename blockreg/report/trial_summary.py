@@ -1,16 +1,36 @@
-"""A trial's design in words."""
+"""A trial in words: its summary, and the notes of its tables."""
 
 from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from blockreg.data.experiment import Experiment
 from blockreg.inference.rerandomization import as_drawn
+from blockreg.report.cells import Style
+from blockreg.report.columns import Column
 from blockreg.report.designs import design_in_words
+from blockreg.report.markup import Latex, Text
 from blockreg.report.result_notes import cleaning_notes, listed
 from blockreg.report.result_summary import counted, span
 from blockreg.report.summary import Summary
+
+_CORRECTED = Latex("Corrected $p$", "Corrected p")
+#: Each correction's heading, and what the notes call it.
+CORRECTIONS = {
+    "holm": (_CORRECTED, "Corrected p-values are Holm's, and control the family-wise error rate"),
+    "sharpened_q": (
+        Latex("Sharpened $q$", "Sharpened q"),
+        "Sharpened q-values control the false discovery rate",
+    ),
+    "romano_wolf": (
+        _CORRECTED,
+        "Corrected p-values are Romano and Wolf's, and control the family-wise error rate",
+    ),
+}
 
 
 def _name(design: Experiment) -> str:
@@ -30,6 +50,36 @@ def design_notes(design: Experiment) -> list[str]:
         notes.append("Inference allows for assignment by cluster.")
     if design.names.weights is not None:
         notes.append(f"Observations are weighted by {design.names.weights}.")
+    return notes
+
+
+def effects_notes(
+    columns: Sequence[Column], families: Mapping[str, Any], correction: str | None, style: Style
+) -> list[Text]:
+    """What the notes of a table of effects say, with the outcomes where that is not all of them."""
+
+    def scoped(said: Callable[[Column], Iterable[str]]) -> list[str]:
+        outcomes: dict[str, dict[str, None]] = {}
+        for column in columns:
+            for claim in said(column):
+                outcomes.setdefault(claim, {})[column.outcome] = None
+        return [
+            claim if len(own) == len(families) else f"{claim} ({', '.join(own)})"
+            for claim, own in outcomes.items()
+        ]
+
+    notes: list[Text] = [
+        f"Design: {'; '.join(dict.fromkeys(c.design for c in columns))}.",
+        f"Method: {'; '.join(scoped(lambda c: [c.method]))}.",
+        *(f"{remark[0].upper()}{remark[1:]}." for remark in scoped(lambda c: c.remarks)),
+        "Standard deviations stand under the control means.",
+        *style.legend("design-based"),
+    ]
+    if correction is not None:
+        several = len(set(families.values())) > 1
+        scope = "within each family of outcomes" if several else "over the table's effects"
+        notes.append(f"{CORRECTIONS[correction][1]} {scope}.")
+        notes += ["Stars are for uncorrected tests."] if style.stars else []
     return notes
 
 

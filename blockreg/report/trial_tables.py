@@ -13,12 +13,10 @@ import pandas as pd
 from blockreg.data.experiment import Names
 from blockreg.data.values import label_text
 from blockreg.report.cells import Amount, Estimate, Line, Panel, PValue, Style, make_table
-from blockreg.report.grid import as_label, as_list
-from blockreg.report.markup import Latex, Text, to_latex, to_plain
+from blockreg.report.grid import as_label, as_notes
+from blockreg.report.markup import P_VALUE, Latex, Text, to_latex, to_plain
 from blockreg.report.output import Table
 from blockreg.report.row_names import plain_names
-
-_P_VALUE = Latex("$p$-value", "p-value")
 
 
 def _joined(*parts: Text) -> Text:
@@ -73,14 +71,13 @@ class Sheet:
             for title, run in itertools.groupby(lines, lambda pair: pair[0])
         ]
         above = [shown(column[0]) for column in columns]
-        sentences = [] if user_notes is None else [as_label(note) for note in as_list(user_notes)]
         return make_table(
             [shown(column[1]) for column in columns],
             panels,
             groups=[above] if any(above) else [],
             footer=self.footer,
             style=style,
-            notes=[*sentences, *notes],
+            notes=[*as_notes(user_notes), *notes],
             **keywords,
         )
 
@@ -133,8 +130,8 @@ def effects_sheet(
             if row["clusters"] is not None:
                 sheet.put(above, "Clusters", name, row["clusters"])
     for row in [] if equality is None else equality.to_dict("records"):
-        heading = _P_VALUE if len(arms) == 1 else arms[row["contrast"]]
-        above = "Equal effects" if len(arms) == 1 else _joined("Equal effects, ", _P_VALUE)
+        heading = P_VALUE if len(arms) == 1 else arms[row["contrast"]]
+        above = "Equal effects" if len(arms) == 1 else _joined("Equal effects, ", P_VALUE)
         sheet.put(above, heading, row["outcome"], PValue(row["p_value"]), row["contrast"])
     return sheet
 
@@ -177,7 +174,7 @@ def comparison_sheet(
         sheet.footer.append(Line("Clusters", [*units, *blanks, None]))
     if joint is not None:
         cells = [*blanks, None, *blanks[1:], PValue(joint), None]
-        sheet.footer.append(Line(("Joint test, ", _P_VALUE), cells))
+        sheet.footer.append(Line(("Joint test, ", P_VALUE), cells))
     return sheet
 
 

@@ -56,11 +56,11 @@ def describe_problems(cells: Mapping[Cell, pd.DataFrame]) -> list[str]:
         fits = [cell for key, cell in cells.items() if key[2] == label]
         failures = [(error,) for cell in fits for error in cell["error"].dropna()]
         cautions = [messages for cell in fits for messages in cell["warnings"] if messages]
-        for found, verb in ((failures, "failed, and are left out"), (cautions, "gave a warning")):
-            if found:
+        for issued, verb in ((failures, "failed, and are left out"), (cautions, "gave a warning")):
+            if issued:
                 sentences.append(
-                    f"{len(found):,} of {sum(map(len, fits)):,} fits by {label!r} {verb}: "
-                    + _commonest([message for messages in found for message in messages])
+                    f"{len(issued):,} of {sum(map(len, fits)):,} fits by {label!r} {verb}: "
+                    + _commonest([message for messages in issued for message in messages])
                 )
     return sentences
 

@@ -9,14 +9,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from blockreg import data as inputs
-from blockreg.adjust.folds import spread_folds
+from blockreg.adjust.folds import spread_folds, without_gaps
 from blockreg.adjust.options import FEWEST_FOLDS, Options
 from blockreg.api.model import BlockReg, experiment_of
 from blockreg.api.results import BlockRegResults
 from blockreg.arrays import Floats, Ints
 from blockreg.data.assemble import as_columns
-from blockreg.data.frames import Table, as_series, shared_index
+from blockreg.data.frames import Table, as_frame, as_series, shared_index
+from blockreg.data.roles import Groups, check_nested, read_groups, read_numbers, read_treatment
+from blockreg.data.values import label_text
 from blockreg.design.blocks import Blocks, arm_counts, first_rows
 from blockreg.design.counts import arms_with_counts, draw_counts, expected_counts
 from blockreg.design.design import Sample
@@ -76,14 +77,14 @@ class Population:
         if prob is not None and treat is not None:
             raise ValueError("prob= and treat= both say how many are treated. Give one of them.")
         index = as_series(y0, shared_index([y0, y1, exog, block, cluster, treat]), "y0").index
-        frame = inputs.as_frame(as_columns(exog, index, "exog", "x"))
+        frame = as_frame(as_columns(exog, index, "exog", "x"))
         units = {"y0": _read_outcome(y0, index, "y0"), "y1": _read_outcome(y1, index, "y1")}
-        blocks = inputs.read_groups(block, frame, "block")
+        blocks = read_groups(block, frame, "block")
         roles: dict[str, tuple[Any, Any]] = {"block": (block, blocks)}
         if cluster is not None:
-            roles["cluster"] = cluster, inputs.read_groups(cluster, frame, "cluster")
+            roles["cluster"] = cluster, read_groups(cluster, frame, "cluster")
         if treat is not None:
-            roles["treat"] = treat, inputs.read_treatment(treat, frame)
+            roles["treat"] = treat, read_treatment(treat, frame)
         named: set[str] = set()
         for role, (given, read) in roles.items():
             _check_complete(read.codes >= 0, index, role)
@@ -91,7 +92,7 @@ class Population:
             # A column of exog that an argument names is that variable, and no covariate.
             named.update(read.columns if np.size(given) < len(index) else ())
         if cluster is not None:
-            inputs.check_nested(roles["cluster"][1], blocks.codes, "block")
+            check_nested(roles["cluster"][1], blocks.codes, "block")
         if treat is None:
             unit = roles["cluster"][1].codes if cluster is not None else np.arange(len(index))
             arm = _some_assignment(blocks, unit, 0.5 if prob is None else prob)
@@ -267,7 +268,7 @@ def is_smoothed(population: Population) -> bool:
     return population._smoothed
 
 
-def _some_assignment(blocks: inputs.Groups, unit: Ints, prob: object) -> Ints:
+def _some_assignment(blocks: Groups, unit: Ints, prob: object) -> Ints:
     if not isinstance(prob, numbers.Real) or not 0 < float(prob) < 1:
         raise ValueError(
             f"prob must be one number between 0 and 1, not {prob!r}. For shares that differ "
@@ -282,10 +283,10 @@ def _some_assignment(blocks: inputs.Groups, unit: Ints, prob: object) -> Ints:
     return arms_with_counts(block, counts, bits)[unit]
 
 
-def _refuse_blocks(blocks: inputs.Groups, guilty: np.ndarray, problem: str) -> None:
+def _refuse_blocks(blocks: Groups, guilty: np.ndarray, problem: str) -> None:
     if guilty.any():
         raise DataError(
-            f"{problem}: {some(map(inputs.label_text, blocks.labels[guilty]))}. Every block needs "
+            f"{problem}: {some(map(label_text, blocks.labels[guilty]))}. Every block needs "
             "both arms, so merge these with others or leave their rows out."
         )
 
@@ -307,8 +308,7 @@ def _impute_by_lasso(
     def filled(arm: int) -> Floats:
         seen = design.arm == arm
         y = sample.outcome[seen]
-        codes = np.unique(folds[seen], return_inverse=True)[1]
-        predicted = x @ elastic_net(x[seen], y, codes, penalty=penalty).coef
+        predicted = x @ elastic_net(x[seen], y, without_gaps(folds[seen]), penalty=penalty).coef
         return np.where(seen, sample.outcome, predicted + np.mean(y - predicted[seen]))
 
     return filled(0), filled(1)
@@ -316,7 +316,7 @@ def _impute_by_lasso(
 
 def _read_outcome(values: Any, index: pd.Index, name: str) -> Floats:
     series = as_series(values, index, name).rename(name)
-    outcome = inputs.read_numbers(series, pd.DataFrame(index=index), name).values
+    outcome = read_numbers(series, pd.DataFrame(index=index), name).values
     _check_complete(~np.isnan(outcome), index, name)
     return outcome
 

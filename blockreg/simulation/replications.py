@@ -100,11 +100,11 @@ class Setting:
                 warnings.simplefilter("always")
                 try:
                     arm = self.draw(number) if arm is None else arm
-                    found = *self._fit(label, arm, seed), None
+                    measures = *self._fit(label, arm, seed), None
                 except Exception as error:  # A learner may raise anything.
-                    found = *[np.nan] * len(MEASURES), True, describe(error)
+                    measures = *[np.nan] * len(MEASURES), True, describe(error)
             messages = tuple(dict.fromkeys(str(warning.message) for warning in caught))
-            rows.append((number, seed, np.mean(self.y1 - self.y0), *found, messages))
+            rows.append((number, seed, np.mean(self.y1 - self.y0), *measures, messages))
         return rows
 
 

@@ -138,8 +138,10 @@ class Problem:
         return data, lengths * self.inverse_norm, error
 
 
-def prepare(x: Floats, y: Floats, folds: Ints | None, intercept: bool, kept: Ints) -> Problem:
-    """Set up every fit; `kept` lists the unpenalised covariates."""
+def prepare(
+    x: Floats, y: Floats, folds: Ints | None, intercept: bool, unpenalized: Ints
+) -> Problem:
+    """Set up every fit; `unpenalized` lists the covariates that join the base."""
     n, p = x.shape
     sizes = np.zeros(0, np.int64) if folds is None else np.bincount(folds)
     n_folds = len(sizes)
@@ -147,7 +149,7 @@ def prepare(x: Floats, y: Floats, folds: Ints | None, intercept: bool, kept: Int
     codes = np.zeros(n, np.uint8) if folds is None else folds.astype(np.min_scalar_type(n_folds))
     order, bounds = codes.argsort(kind="stable"), np.cumsum([0, *sizes, 0], dtype=np.int64)
     grouped = n >= 3 * n_folds  # cv.glmnet's rule
-    base = np.array([p + 1, *kept] if intercept else kept, np.int64)
+    base = np.array([p + 1, *unpenalized] if intercept else unpenalized, np.int64)
     origin = _origin(x, y, order, bounds) if intercept else np.zeros(p + 2)
     partners = np.append(base, p)
     by_fold = [slice(*ends) for ends in pairwise([0, *bounds[1:-2].tolist(), n])]
@@ -158,7 +160,7 @@ def prepare(x: Floats, y: Floats, folds: Ints | None, intercept: bool, kept: Int
     with np.errstate(invalid="ignore", over="ignore"):  # reported below, as an error
         if tall:
             fold_moments = _moments(x, y, origin, order, by_fold)
-            data = (uses @ fold_moments.reshape(len(by_fold), -1)).reshape(-1, p + 2, p + 2)
+            data: Floats = (uses @ fold_moments.reshape(len(by_fold), -1)).reshape(-1, p + 2, p + 2)
             squares, products = data.diagonal(axis1=1, axis2=2), data[:, partners]
         else:
             fold_moments, data = np.empty((0, 0, 0)), _columns(x, y, origin, order)[None]

@@ -8,6 +8,7 @@ from pytest import approx
 from scipy import stats
 
 import blockreg as br
+from blockreg.report.assignment_summary import balance_frame
 
 COUNTS = [(1, 1), (2, 1), (5, 9), (12, 6)]
 
@@ -122,6 +123,6 @@ def test_an_assignment_shows_observed_means_and_no_round_off():
     data = simulated(COUNTS).assign(level=lambda d: 0.1 * d["block"] + 0.7, age=40.0)
     data.loc[::3, "age"], data.loc[1, "age"] = np.nan, 60
     drawn = br.randomize(data, block="block", balance="x0 + level + age", p_accept=0.5, rng=0)
-    table = drawn._balance()
+    table = balance_frame(drawn._record)
     assert table.loc["level", "in SDs"] == 0
     assert table.loc["age"].iloc[1 - drawn.treat[1]] == approx(40)

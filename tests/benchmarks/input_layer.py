@@ -16,7 +16,8 @@ import patsy
 from timing import least_time
 
 import blockreg as br
-from blockreg.data import capture, from_formula
+from blockreg.data.assemble import from_formula
+from blockreg.data.expressions import capture
 
 
 def experiment(n_rows, n_columns, block_size, gaps=False):

@@ -8,7 +8,8 @@ from input_cases import assert_same, clean_frame, read, read_with_warnings, with
 from scipy import sparse
 
 import blockreg as br
-from blockreg.data import fold_codes, from_arrays, unpenalized_columns
+from blockreg.data.assemble import from_arrays
+from blockreg.data.fit_arguments import fold_codes, unpenalized_columns
 
 DATA = clean_frame().set_axis(np.arange(96)[::-1])
 X = DATA[["x", "k"]]

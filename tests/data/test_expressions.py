@@ -10,7 +10,8 @@ import pytest
 from input_cases import assert_same, clean_frame, read, with_values
 
 import blockreg as br
-from blockreg.data import Source, capture, from_source
+from blockreg.data.assemble import from_source
+from blockreg.data.expressions import Source, capture
 from blockreg.data.factors import read_outcome
 from blockreg.data.formula import parse_outcome
 from blockreg.data.frames import Table

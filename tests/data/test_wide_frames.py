@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 import blockreg as br
-from blockreg.data import capture, factors, from_formula
+from blockreg.data import factors
+from blockreg.data.assemble import from_formula
+from blockreg.data.expressions import capture
 
 
 @pytest.fixture

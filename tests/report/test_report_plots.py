@@ -9,7 +9,7 @@ from experiments import simulated
 from scipy import integrate
 
 import blockreg as br
-from blockreg.report.plots import plot_randomization
+from blockreg.report.plots.distributions import plot_randomization
 
 figure = pytest.importorskip("matplotlib.figure")
 pyplot = pytest.importorskip("matplotlib.pyplot")

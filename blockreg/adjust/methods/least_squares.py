@@ -59,7 +59,7 @@ class LeastSquares(Method):
             return Adjustment(fitted, errors, 1.0, regressions)
         # With block effects the arms' slopes follow the chance imbalance, and move the estimate by
         # more than the residuals show. The pooled slopes do not, so the difference is added.
-        x, y = _operator_rows(task)
+        x, y = operator.covariate_rows(task.centred, treated), task.outcome_rows
         discrepancy = coef - least_squares(x, y, intercept=False)[0]
         moved = float(operator.blocks.difference(task.centred @ discrepancy, treated))
         df_share = _df_share(task, coef)
@@ -67,13 +67,6 @@ class LeastSquares(Method):
         added = np.sign(moved) * max(moved**2 - in_residuals, 0) ** 0.5
         errors = np.append((y - x @ coef) / df_share, added)
         return Adjustment(fitted, errors, df_share, regressions)
-
-
-def _operator_rows(task: Task) -> tuple[Floats, Floats]:
-    operator, treated = task.units.operator, task.treated
-    return operator.covariate_rows(task.centred, treated), operator.outcome_rows(
-        task.outcome, treated
-    )
 
 
 def _df_share(task: Task, coef: Floats) -> float:
@@ -84,7 +77,8 @@ def _df_share(task: Task, coef: Floats) -> float:
 
 def _pooled(task: Task) -> Adjustment:
     """With equal leverages, the leave-one-out errors are the residuals times nu / (nu - s)."""
-    operator, (x, y) = task.units.operator, _operator_rows(task)
+    operator = task.units.operator
+    x, y = operator.covariate_rows(task.centred, task.treated), task.outcome_rows
     coef, independent = least_squares(x, y, intercept=False)
     group, weights = operator.constraints()
     totals = np.bincount(group, weights**2)[group]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from blockreg.adjust.by_arm import arm_rows, with_unsupported
-from blockreg.adjust.folds import choose_folds, jackknife_rows, out_of_fold
+from blockreg.adjust.folds import choose_folds, out_of_fold, without_gaps
 from blockreg.adjust.method import (
     Adjusted,
     Adjustment,
@@ -16,6 +16,7 @@ from blockreg.adjust.method import (
     Task,
     check_room,
     each_task,
+    pay_for_tuning,
     published_errors,
 )
 from blockreg.adjust.pooled import PooledRows
@@ -70,70 +71,45 @@ class Lasso(Method):
         return Adjusted(adjustments, units.operator, folds, cautions=tuple(cautions))
 
     def _by_arm(self, task: Task) -> Adjustment:
-        operator, treated, folds = task.units.operator, task.treated, task.folds
-        regressions, by_fold = zip(*(self._in_arm(task, arm) for arm in (0, treated)), strict=True)
-        coef, fold_coefs = regressions[0].coef + regressions[1].coef, by_fold[0] + by_fold[1]
+        control, treated = regressions = [self._in_arm(task, arm) for arm in (0, task.treated)]
+        coef = control.coef + treated.coef
         fitted = task.centred @ coef
-        if self.options.as_published or folds is None:
+        if self.options.as_published or task.folds is None:
             # The paper does not charge ridge or the elastic net for their coefficients.
             n_fitted = int(np.count_nonzero(coef)) if self.l1_ratios == (1.0,) else 0
             return Adjustment(fitted, published_errors(task, fitted, n_fitted), 1.0, regressions)
-        held_out = out_of_fold(task.centred, fold_coefs, folds)
+        held_out = out_of_fold(task.centred, control.fold_coefs + treated.fold_coefs, task.folds)
         if self._tuned:
-            return self._pay_for_tuning(
-                task, regressions, fold_coefs, operator.rows(held_out, treated)
-            )
+            return pay_for_tuning(task, regressions, task.errors(held_out), self.jackknife_share)
         # With block effects, the arms' slopes follow the chance imbalance unless a tuned penalty
         # holds them back. They then move the estimate by more than the errors show.
-        errors = operator.outcome_rows(task.outcome, treated) - operator.rows(held_out, treated)
-        moved = operator.blocks.difference(fitted - held_out, treated)
-        return Adjustment(fitted, np.append(errors, moved), 1.0, regressions)
+        moved = task.units.blocks.difference(fitted - held_out, task.treated)
+        return Adjustment(fitted, np.append(task.errors(held_out), moved), 1.0, regressions)
 
-    def _in_arm(self, task: Task, arm: int) -> tuple[Regression, Floats]:
-        """Fit until the arm supports all that is selected, as `_regress` returns it."""
+    def _in_arm(self, task: Task, arm: int) -> Regression:
+        """Fit until the arm supports all that is selected."""
         blocks, published = task.units.blocks, self.options.as_published
         supported = supported_columns(task, arm)
         while True:
             rows, x, y = arm_rows(task, arm, supported, as_published=published)
             folds = None if task.folds is None else task.folds[rows]
-            regression, fold_coefs = self._regress(task, arm, x, y, folds)
+            regression = self._regress(task, arm, x, y, folds)
             left = unsupported_among(blocks, task.centred, arm, regression.coef != 0)
             supported[left] = False
             if published or not len(left):
-                noted = with_unsupported(task, regression, supported, as_published=published)
-                return noted, fold_coefs
+                return with_unsupported(task, regression, supported, as_published=published)
 
     def _pooled(self, task: Task) -> Adjustment:
         rows = PooledRows(task)
-        regression, fold_coefs = self._regress(task, "pooled", rows.x, rows.y, rows.folds)
-        return self._pay_for_tuning(task, [regression], fold_coefs, rows.held_out(fold_coefs))
-
-    def _pay_for_tuning(
-        self,
-        task: Task,
-        regressions: Sequence[Regression],
-        fold_coefs: Floats,
-        held_out_rows: Floats,
-    ) -> Adjustment:
-        """Tuning made the held-out errors small, and the pooled fit has few rows to hold out.
-
-        The penalty counts as one coefficient, and the estimate's spread over the folds' fits
-        shows what those errors miss.
-        """
-        operator, treated = task.units.operator, task.treated
-        coef, nu = np.sum([r.coef for r in regressions], axis=0), task.units.residual_df(treated)
-        shifts = fold_coefs @ operator.blocks.difference(task.centred, treated)
-        errors = operator.outcome_rows(task.outcome, treated) - held_out_rows
-        errors = np.append(errors, jackknife_rows(shifts, self.jackknife_share))
-        df_share = max(nu - 1, 1) / nu if coef.any() else 1.0
-        return Adjustment(task.centred @ coef, errors / df_share, df_share, regressions)
+        regression = self._regress(task, "pooled", rows.x, rows.y, rows.folds)
+        return pay_for_tuning(task, [regression], rows.errors(regression), self.jackknife_share)
 
     def _regress(
         self, task: Task, label: int | str, x: Floats, y: Floats, folds: Ints | None
-    ) -> tuple[Regression, Floats]:
-        """An arm's regression or the pooled one, and its slopes without each fold."""
+    ) -> Regression:
+        """An arm's regression, or the pooled one."""
         options, by_arm = self.options, isinstance(label, int)
-        present, codes = (None, None) if folds is None else np.unique(folds, return_inverse=True)
+        codes = None if folds is None else without_gaps(folds)
         problem = Regressions(x, y, codes, intercept=by_arm, unpenalized=options.unpenalized)
         penalty = options.penalties[0 if label == 0 else 1]
         fits = {mix: problem.elastic_net(penalty, mix) for mix in self._mixes}
@@ -141,11 +117,8 @@ class Lasso(Method):
         if len(fits) > 1 and codes is not None:
             mix = min(fits, key=lambda mix: _cv_error(fits[mix], x, y, codes, by_arm))
         final = problem.refit(fits[mix]) if self.refits else fits[mix]
-        fold_coefs = np.tile(final.coef, (1 if task.folds is None else task.folds.max() + 1, 1))
-        if present is not None:
-            fold_coefs[present] = final.fold_coefs
-        shown_mix = mix if len(self.l1_ratios) > 1 else None
-        return Regression(label, final.coef, fits[mix], shown_mix), fold_coefs
+        regression = Regression.of(label, final, folds, task.folds)
+        return replace(regression, fit=fits[mix], l1_ratio=mix if len(self.l1_ratios) > 1 else None)
 
 
 class PostLasso(Lasso):

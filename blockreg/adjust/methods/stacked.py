@@ -3,12 +3,23 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from blockreg.adjust.folds import choose_folds, jackknife_rows
-from blockreg.adjust.method import Adjusted, Adjustment, Method, Regression, Task, check_room
+from blockreg.adjust.folds import choose_folds, without_gaps
+from blockreg.adjust.method import (
+    Adjusted,
+    Adjustment,
+    Method,
+    Regression,
+    Task,
+    check_room,
+    each_task,
+    pay_for_tuning,
+)
 from blockreg.adjust.options import FEWEST_FOLDS
 from blockreg.adjust.pooled import PooledRows
 from blockreg.adjust.reflection import Reflection
@@ -21,9 +32,6 @@ from blockreg.solver import Fit, Regressions
 
 #: The pull to equal weights is worth this many rows of the variance operator.
 _PULL = 16
-
-#: A regression, and its slopes without each fold.
-Candidate = tuple[Regression, Floats]
 
 
 class Stacked(Method):
@@ -38,91 +46,69 @@ class Stacked(Method):
         centred = units.centred(sample.covariates)
         if free is not None:
             check_room(centred[:, free], units, pooled=True, what="unpenalized=")
-        within, adjustments = _WithinBlocks(sample, folds, free), []
-        for variable in sample.variables:
-            outcome, candidates = units.outcome(variable), within.candidates(variable)
-            arms = range(1, units.blocks.n_arms)
-            tasks = (Task(units, outcome, centred, treated, folds) for treated in arms)
-            adjustments.append([_stack(task, candidates, free) for task in tasks])
-        return Adjusted(adjustments, units.operator, folds)
+        work = partial(_stack, others=list(_within_blocks(sample, folds, free)), free=free)
+        return Adjusted(each_task(work, sample, units, centred, folds), units.operator, folds)
 
 
-class _WithinBlocks:
-    """The individuals' regression on covariates and arm dummies, all less their block means."""
+def _within_blocks(sample: Sample, folds: Ints, free: Bools | None) -> Iterator[list[Regression]]:
+    """For each variable: the Lasso, least squares on a sparser Lasso's columns, and ridge.
 
-    def __init__(self, sample: Sample, folds: Ints, free: Bools | None) -> None:
-        design, self._width = sample.design, sample.covariates.shape[1]
-        self._blocks = blocks = Blocks(design.block, design.arm)
-        self._n_folds, folds = int(folds.max()) + 1, folds[design.unit]
-        self._reflection = reflection = Reflection(design.block, np.ones(len(folds)), folds)
-        enough = len(np.unique(folds[~reflection.zeroed])) >= FEWEST_FOLDS
-        self._used = ~reflection.zeroed if enough and reflection.zeroed.any() else slice(None)
-        dummies = design.arm[:, None] == np.arange(1, blocks.n_arms)
-        x = blocks.centre_covariates(np.column_stack([sample.covariates, dummies]))
-        self._x, self._folds = reflection.apply(x)[self._used], folds[self._used]
-        self._free = np.arange(x.shape[1]) >= self._width
-        if free is not None:
-            self._free[: self._width] = free
-
-    def candidates(self, variable: Floats) -> list[Candidate]:
-        """The Lasso, least squares on a sparser Lasso's columns, and ridge."""
-        y = self._reflection.apply(self._blocks.centre(variable))[self._used]
+    They regress the individuals' values on covariates and arm dummies, all less their block means.
+    """
+    design, width, row_folds = sample.design, sample.covariates.shape[1], folds[sample.design.unit]
+    blocks = Blocks(design.block, design.arm)
+    reflection = Reflection(design.block, np.ones(len(row_folds)), row_folds)
+    enough = len(np.unique(row_folds[~reflection.zeroed])) >= FEWEST_FOLDS
+    used = ~reflection.zeroed if enough and reflection.zeroed.any() else slice(None)
+    dummies = design.arm[:, None] == np.arange(1, blocks.n_arms)
+    x = blocks.centre_covariates(np.column_stack([sample.covariates, dummies]))
+    x, row_folds = reflection.apply(x)[used], row_folds[used]
+    unpenalized = np.arange(x.shape[1]) >= width
+    if free is not None:
+        unpenalized[:width] = free
+    for variable in sample.variables:
+        y = reflection.apply(blocks.centre(variable))[used]
         # Ridge's penalty is on the scale of the response, which the effects must not change.
-        dummies = self._x[:, self._width :]
-        y = y - dummies @ least_squares(dummies, y, intercept=False)[0]
+        y = y - x[:, width:] @ least_squares(x[:, width:], y, intercept=False)[0]
         drop_round_off(y[:, None], np.array([np.linalg.norm(variable)]))
-        present, codes = np.unique(self._folds, return_inverse=True)
-        problem = Regressions(self._x, y, codes, intercept=False, unpenalized=self._free)
+        codes = without_gaps(row_folds)
+        problem = Regressions(x, y, codes, intercept=False, unpenalized=unpenalized)
         fits = {
             "Lasso": problem.elastic_net("min"),
             "post-Lasso": problem.refit(problem.elastic_net("1se")),
             "ridge": problem.elastic_net("min", 0.0),
         }
-        return [
-            _candidate(label, _first_columns(fit, self._width), present, self._n_folds)
+        yield [
+            Regression.of(label, _first_columns(fit, width), row_folds, folds)
             for label, fit in fits.items()
         ]
 
 
 def _first_columns(fit: Fit, width: int) -> Fit:
-    kept = fit.path_columns < width
+    covariates = fit.path_columns < width
     return replace(
         fit,
         coef=fit.coef[:width],
         fold_coefs=fit.fold_coefs[:, :width],
-        path_columns=fit.path_columns[kept],
-        path=fit.path[:, kept],
+        path_columns=fit.path_columns[covariates],
+        path=fit.path[:, covariates],
     )
 
 
-def _candidate(label: str, fit: Fit, present: Ints, n_folds: int) -> Candidate:
-    """Leaving out a fold that holds none of the rows leaves the fit as it is."""
-    fold_coefs = np.tile(fit.coef, (n_folds, 1))
-    fold_coefs[present] = fit.fold_coefs
-    return Regression(label, fit.coef, fit), fold_coefs
-
-
-def _stack(task: Task, others: list[Candidate], free: Bools | None) -> Adjustment:
-    operator, treated, rows = task.units.operator, task.treated, PooledRows(task)
-    present, codes = np.unique(rows.folds, return_inverse=True)
-    pooled = Regressions(rows.x, rows.y, codes, intercept=False, unpenalized=free)
-    first = _candidate("pooled Lasso", pooled.elastic_net("min"), present, len(others[0][1]))
-    regressions, by_fold = zip(first, *others, strict=True)
-
-    held_out = np.column_stack([rows.held_out(fold_coefs) for fold_coefs in by_fold])
-    errors = operator.outcome_rows(task.outcome, treated)[:, None] - held_out
-    nu = task.units.residual_df(treated)
-    weights, spent = weigh(errors, _PULL / (nu * task.units.effective_share))
+def _stack(task: Task, others: list[list[Regression]], free: Bools | None) -> Adjustment:
+    rows, nu = PooledRows(task), task.units.residual_df(task.treated)
+    pooled = Regressions(
+        rows.x, rows.y, without_gaps(rows.folds), intercept=False, unpenalized=free
+    )
+    first = Regression.of("pooled Lasso", pooled.elastic_net("min"), rows.folds, task.folds)
+    candidates = [first, *others[task.variable]]
+    errors = np.column_stack([rows.errors(candidate) for candidate in candidates])
+    weights, weights_df = weigh(errors, _PULL / (nu * task.units.effective_share))
     weighted = [
-        replace(regression, coef=weight * regression.coef, weight=float(weight))
-        for regression, weight in zip(regressions, weights, strict=True)
+        replace(one, coef=weight * one.coef, fold_coefs=weight * one.fold_coefs, weight=weight)
+        for one, weight in zip(candidates, weights.tolist(), strict=True)
     ]
-    coef = np.sum([regression.coef for regression in weighted], axis=0)
-    imbalance = operator.blocks.difference(task.centred, treated)
-    shifts = np.tensordot(weights, by_fold, 1) @ imbalance
-    df_share = max(nu - 1 - spent, 1) / nu if coef.any() else 1.0
-    total = np.append(errors @ weights, jackknife_rows(shifts, 0.5))
-    return Adjustment(task.centred @ coef, total / df_share, df_share, weighted)
+    return pay_for_tuning(task, weighted, errors @ weights, share=0.5, df=1 + weights_df)
 
 
 def weigh(errors: Floats, pull: float) -> tuple[Floats, float]:

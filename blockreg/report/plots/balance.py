@@ -10,8 +10,8 @@ import numpy as np
 from blockreg.arrays import Floats
 from blockreg.checks import check_count
 from blockreg.data.experiment import Names
+from blockreg.errors import count_of
 from blockreg.report.columns import check_labels
-from blockreg.report.numbers import count_of
 from blockreg.report.plots.axes import (
     GREY,
     MARKERS,

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from blockreg.checks import check_count
-from blockreg.errors import some
+from blockreg.errors import count_of, some
 from blockreg.report.columns import check_labels
-from blockreg.report.numbers import count_of
 from blockreg.report.plots.axes import (
     GREY,
     get_axes,
