@@ -97,9 +97,11 @@ class Grid:
         def cut(row: Sequence[Any]) -> list[Any]:
             return [*row[: self._repeated], *row[start:stop]]
 
-        groups, header, *sections = (
-            [cut(row) for row in rows] for rows in [self.groups, self.header, *self.sections]
-        )
+        # Equal headings that the cut makes neighbours stay apart.
+        groups = [
+            cut([(a, text) for text, a, b in group for _ in range(a, b)]) for group in self.spans
+        ]
+        header, *sections = ([cut(row) for row in rows] for rows in [self.header, *self.sections])
         return Grid(groups, header, sections, cut(self.align), self.stubs, self.titles)
 
     def split(self, measure: Callable[[Grid], float], limit: float) -> list[Grid]:

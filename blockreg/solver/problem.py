@@ -96,7 +96,7 @@ class Problem:
         response = index.searchsorted(scale.shape[1] - 2)
         if mix is None:
             terms[:, :, response] = -1.0
-        else:
+        else:  # The response joins the basis, with the same weight at every penalty.
             terms = np.append(terms, np.zeros_like(terms[:, :1]), axis=1)
             terms[:, -1, response] = -1.0
             mix = np.append(mix, np.ones_like(mix[:, :, :1]), axis=2)

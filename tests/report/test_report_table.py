@@ -163,3 +163,11 @@ def test_what_cannot_be_set_is_refused(fits):
         br.table(fits["pairs"].compare(), stars=True)
     with pytest.raises(ValueError, match="two coefficients"):
         br.table(fits["arms"], labels=dict.fromkeys(fits["arms"].params.index, "Same"))
+
+
+def test_a_split_table_does_not_join_equal_headings_that_stood_apart():
+    groups = ["Both", *["Left"] * 5, *["Both"] * 5]
+    frame = pd.DataFrame([["text", *[1234567.125] * 10]] * 2)
+    frame.columns = pd.MultiIndex.from_arrays([groups, list("abcdefghijk")])
+    headings = [line.split() for line in br.table(frame).as_text().splitlines() if "Both" in line]
+    assert headings == [["Both", "Left"], ["Both", "Both"]]

@@ -14,7 +14,7 @@ from numba import njit
 from pytest import approx
 
 from blockreg.solver import Regressions, active_set, elastic_net, sparse
-from blockreg.solver.active_set import _append, _remove, _solve
+from blockreg.solver.active_set import _append, _remove, _screen, _solve
 
 
 @njit
@@ -42,6 +42,28 @@ def test_the_factor_follows_its_matrix(n):
         del kept[position]
         expected = np.linalg.solve(matrix[np.ix_(kept, kept)], v[: len(kept)])
         assert out[: len(kept)] == approx(expected, abs=1e-12)
+
+
+@njit
+def screen(active, vectors, images, p, l1):
+    return active[: _screen(active, 0, vectors, images, p, l1)]
+
+
+@pytest.mark.parametrize("multiple", [-1, 0, 0.3, 1, 40])
+@pytest.mark.parametrize("remainder", [0, 1e-9, 0.05])
+def test_the_screen_passes_over_no_column_above_the_penalty(multiple, remainder):
+    rng = np.random.default_rng(0)
+    z, p = rng.normal(size=(500, 4)), 500
+    z /= np.linalg.norm(z, axis=1, keepdims=True)
+    vectors, images = np.zeros((active_set.LOADINGS, p)), np.zeros((active_set.GROUP + 1, 4))
+    images[-1] = old = rng.normal(size=4)
+    images[0] = new = multiple * old + remainder * rng.normal(size=4)
+    vectors[active_set.BOUND], gradients = np.abs(z @ old), np.abs(z @ new)
+    l1 = np.quantile(gradients, 0.9)
+    listed = screen(np.zeros(p, np.int64), vectors, images, p, l1)
+    assert set(np.flatnonzero(gradients > l1)) <= set(listed)
+    if multiple > 0 and remainder < 0.05:  # A residual that only shrinks or grows loses nothing.
+        assert len(listed) == 50
 
 
 def sample(n, p):
