@@ -38,7 +38,10 @@ class Regression:
 
     @classmethod
     def of(cls, label: int | str, fit: Fit, folds: Ints | None, every: Ints | None) -> Regression:
-        """A fit on rows in these of `every` unit's folds. Leaving out another changes nothing."""
+        """A penalised fit, given its own rows' `folds` and those of `every` unit.
+
+        Leaving out a fold that holds none of its rows leaves the fit as it is.
+        """
         if folds is None or every is None:
             return cls(label, fit.coef, fit)
         fold_coefs = np.tile(fit.coef, (every.max() + 1, 1))
