@@ -88,7 +88,7 @@ def choose_folds(
     labels = options.fold_labels[sample.positions]
     if (labels[design.unit_rows][design.unit] != labels).any():
         raise DataError("The labels in folds= split a cluster. Give each cluster one fold.")
-    folds = np.unique(labels[design.unit_rows], return_inverse=True)[1]
+    folds = without_gaps(labels[design.unit_rows])
     groups = [folds[blocks.arm == arm] for arm in range(blocks.n_arms)]
     if pooled:
         groups.append(folds[design.operator.row_units()])

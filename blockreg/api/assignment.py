@@ -167,14 +167,14 @@ class Assignment:
     """
 
     def __init__(self, record: AssignmentRecord, index: pd.Index) -> None:
-        self._record, self._allocation, self._index = record, record.allocation, index.copy()
+        self._record, self._index = record, index.copy()
         self.seed, self.distance = record.seed, record.distance
         self.threshold = None if record.criterion is None else record.criterion.threshold
 
     @property
     def treat(self) -> pd.Series:
         """Each row's arm, on the data's index: 0 or 1, or a categorical of the names in `prob`."""
-        codes, arms = self._record.row_arm.astype(np.int64), self._allocation.arms
+        codes, arms = self._record.row_arm.astype(np.int64), self._record.allocation.arms
         values = codes if arms is None else pd.Categorical.from_codes(codes, list(arms))
         return pd.Series(values, index=self._index, name="treat")
 
@@ -193,7 +193,7 @@ class Assignment:
         ndarray
             A row for each draw and a column for each row of the data, with values as in `treat`.
         """
-        allocation, seed = self._allocation, self.seed if rng is None else resolve_seed(rng)
+        allocation, seed = self._record.allocation, self.seed if rng is None else resolve_seed(rng)
         shape = check_reps(reps), len(allocation.unit)
         check_limit(math.prod(shape), MOST_VALUES, "reps times the number of rows")
         codes = np.empty(shape, dtype=np.int64)

@@ -53,7 +53,7 @@ class Recent:
 
 @dataclass(frozen=True)
 class _Roles:
-    """The variables other than covariates, on all the user's rows, and the design's rules."""
+    """The variables other than covariates, on all the user's rows."""
 
     outcome: Numbers
     treatment: Treatment
@@ -62,9 +62,6 @@ class _Roles:
     cluster: Groups | None
     received: Numbers | None
     weights: Numbers | None
-    #: The arguments of those names.
-    missing: str
-    p_accept: float | None
 
     @property
     def columns(self) -> set[str]:
@@ -120,6 +117,8 @@ def from_source(
     right: Any,
     *,
     balance: Any = None,
+    p_accept: float | None = None,
+    missing: str = "impute",
     exclude: Collection[str] = (),
     recent: Recent | None = None,
     **design: Any,
@@ -140,14 +139,20 @@ def from_source(
     side = parse_right_side(right, table, {*roles.columns, *exclude}, "the formula")
     if balance is not None:
         balance = parse_right_side(balance, table, roles.columns, "balance=")
-    return _assemble(roles, source, side, balance, left, recent)
+    return _assemble(roles, source, side, balance, p_accept, left, missing, recent)
 
 
-def from_arrays(endog: Any, exog: Any, *, balance: Any = None, **design: Any) -> Experiment:
+def from_arrays(
+    endog: Any,
+    exog: Any,
+    *,
+    balance: Any = None,
+    p_accept: float | None = None,
+    missing: str = "impute",
+    **design: Any,
+) -> Experiment:
     """Read an experiment from arrays. `balance` picks columns of `exog`, or is a matrix."""
-    specs = [
-        spec for role, spec in design.items() if role not in ("control", "missing", "p_accept")
-    ]
+    specs = [spec for role, spec in design.items() if role != "control"]
     index = shared_index([endog, exog, *specs, balance])
     endog = as_series(endog, index, "endog")
     frame = as_frame(as_columns(exog, endog.index, "exog", "x"))
@@ -164,7 +169,7 @@ def from_arrays(endog: Any, exog: Any, *, balance: Any = None, **design: Any) ->
         table, balance = _balance_columns(balance, table)
         balance = parse_right_side(balance, table, roles.columns, "balance=")
     source = Source(table, Environment([]))
-    return _assemble(roles, source, side, balance, None, Recent())
+    return _assemble(roles, source, side, balance, p_accept, None, missing, Recent())
 
 
 def as_columns(values: Any, index: pd.Index, what: str, prefix: str) -> pd.DataFrame:
@@ -244,8 +249,6 @@ def _read_roles(
     cluster: Any = None,
     received: Any = None,
     weights: Any = None,
-    missing: str = "impute",
-    p_accept: float | None = None,
 ) -> _Roles:
     roles = _Roles(
         outcome=outcome,
@@ -255,8 +258,6 @@ def _read_roles(
         cluster=None if cluster is None else read_groups(cluster, frame, "cluster"),
         received=None if received is None else read_numbers(received, frame, "received"),
         weights=None if weights is None else read_numbers(weights, frame, "weights"),
-        missing=missing,
-        p_accept=p_accept,
     )
     if roles.cluster is not None:
         check_nested(roles.cluster, roles.block.codes, "block")
@@ -269,11 +270,13 @@ def _assemble(
     source: Source,
     side: RightSide,
     balanced: RightSide | None,
+    p_accept: float | None,
     left: str | None,
+    missing: str,
     recent: Recent,
 ) -> Experiment:
     """Choose the rows and build the covariates. `left` is the formula's; arrays have none."""
-    if (missing := roles.missing) not in _MISSING_RULES:
+    if missing not in _MISSING_RULES:
         raise ValueError(f"missing must be 'impute', 'drop' or 'raise', not {missing!r}.")
     roles.check_outcome()
     index = source.table.index
@@ -323,8 +326,8 @@ def _assemble(
 
     selection.warn()
     check_combination(sample)
-    if assigned.balance is not None and roles.p_accept is not None:
-        assigned = assigned.rerandomized(assigned.balance, roles.p_accept)
+    if assigned.balance is not None and p_accept is not None:
+        assigned = assigned.rerandomized(assigned.balance, p_accept)
     names = Names(
         outcome=roles.outcome.name,
         treat=roles.treatment.name,

@@ -63,7 +63,7 @@ def _within_blocks(sample: Sample, folds: Ints, free: Bools | None) -> Iterator[
     dummies = design.arm[:, None] == np.arange(1, blocks.n_arms)
     x = blocks.centre_covariates(np.column_stack([sample.covariates, dummies]))
     x, row_folds = reflection.apply(x)[used], row_folds[used]
-    unpenalized = np.arange(x.shape[1]) >= width
+    codes, unpenalized = without_gaps(row_folds), np.arange(x.shape[1]) >= width
     if free is not None:
         unpenalized[:width] = free
     for variable in sample.variables:
@@ -71,7 +71,6 @@ def _within_blocks(sample: Sample, folds: Ints, free: Bools | None) -> Iterator[
         # Ridge's penalty is on the scale of the response, which the effects must not change.
         y = y - x[:, width:] @ least_squares(x[:, width:], y, intercept=False)[0]
         drop_round_off(y[:, None], np.array([np.linalg.norm(variable)]))
-        codes = without_gaps(row_folds)
         problem = Regressions(x, y, codes, intercept=False, unpenalized=unpenalized)
         fits = {
             "Lasso": problem.elastic_net("min"),
